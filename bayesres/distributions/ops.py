@@ -1,0 +1,51 @@
+"""One set of elementwise functions for NumPy arrays and PyTensor variables.
+
+A density written with these serves both the sampler's graph and the NumPy code that scores and
+forecasts, so the two cannot drift apart. PyTensor is imported only when it is handed a variable.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesres.arrays import Tensor
+
+
+def symbolic(*values: Tensor) -> bool:
+    """Whether any value is a PyTensor variable."""
+    return any(hasattr(value, "owner") for value in values)
+
+
+def either(name: str, numeric: Callable[..., Any]) -> Callable[..., Tensor]:
+    """A function that is ``pytensor.tensor.<name>`` on variables and ``numeric`` on arrays."""
+
+    def apply(*values: Tensor, **options: Any) -> Tensor:
+        if symbolic(*values):
+            import pytensor.tensor as pt
+
+            return getattr(pt, name)(*values, **options)
+        return numeric(*values, **options)
+
+    return apply
+
+
+cumsum = either("cumsum", np.cumsum)
+exp = either("exp", np.exp)
+expm1 = either("expm1", np.expm1)
+gammaln = either("gammaln", special.gammaln)
+log = either("log", np.log)
+log1p = either("log1p", np.log1p)
+logsumexp = either("logsumexp", special.logsumexp)
+maximum = either("maximum", np.maximum)
+minimum = either("minimum", np.minimum)
+sigmoid = either("sigmoid", special.expit)
+softplus = either("softplus", lambda x: np.logaddexp(0.0, x))
+sqrt = either("sqrt", np.sqrt)
+where = either("where", np.where)
+
+
+def betaln(p: Tensor, q: Tensor) -> Tensor:
+    """The log of the beta function."""
+    return gammaln(p) + gammaln(q) - gammaln(p + q)

@@ -1,0 +1,1 @@
+"""Criteria, comparisons and back-tests."""

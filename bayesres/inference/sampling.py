@@ -1,0 +1,120 @@
+"""Drawing from a model's posterior, block by block."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesres.inference.backend import run_nuts
+from bayesres.inference.diagnostics import Diagnostics, diagnose, worst
+from bayesres.models.blocks import Block
+from bayesres.options import Count, Options, Probability
+
+# The retry runs this many times as long and keeps as many draws, so that blocks stay aligned.
+_RETRY_THINNING = 4
+_RETRY_TARGET_ACCEPT = 0.97
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling(Options):
+    """The settings that, with the seed, decide the draws."""
+
+    draws: Annotated[int, Field(ge=10)] = 1000
+    tune: Annotated[int, Field(ge=10)] = 600
+    chains: Count = 4
+    target_accept: Probability | None = None
+    retry: bool = True
+
+
+class Sample(NamedTuple):
+    """Posterior draws with the sampler's account of them."""
+
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    diagnostics: Diagnostics
+
+
+def sample(
+    blocks: Sequence[Block], settings: Sampling, seed: int, cores: int | None, progress: bool
+) -> Sample:
+    """Sample each block from its own random stream, and join the results."""
+    streams = np.random.SeedSequence([seed, 0]).spawn(len(blocks))
+    posteriors, samples = [], []
+    for block, stream in zip(blocks, streams, strict=True):
+        rng = np.random.default_rng(stream)
+        if block.exact is None:
+            drawn = _sample_by_nuts(block, settings, rng, cores, progress)
+        else:
+            drawn = _sample_exactly(block, settings, rng)
+        samples.append(drawn)
+        names = {name: block.qualified(str(name)) for name in drawn.posterior.data_vars}
+        posteriors.append(drawn.posterior.rename_vars(names))
+    return Sample(
+        xr.merge(posteriors, join="exact", compat="identical"),
+        _joined_statistics([drawn.sample_stats for drawn in samples]),
+        worst([drawn.diagnostics for drawn in samples]),
+    )
+
+
+def _sample_by_nuts(
+    block: Block, settings: Sampling, rng: np.random.Generator, cores: int | None, progress: bool
+) -> Sample:
+    def attempt(thinning: int, tune: int, target_accept: float) -> Sample:
+        chains = run_nuts(
+            block,
+            dense=block.dense,
+            draws=settings.draws * thinning,
+            tune=tune,
+            chains=settings.chains,
+            target_accept=target_accept,
+            seed=int(rng.integers(2**62)),
+            cores=cores,
+            progress_bar=progress,
+        )
+        kept = {"draw": slice(None, None, thinning)}
+        numbers = {"draw": np.arange(settings.draws)}
+        posterior = chains.posterior.isel(kept).assign_coords(numbers)
+        # Thinning must not hide divergences: count them over the whole run.
+        divergences = -(-int(chains.sample_stats["diverging"].sum()) // thinning)
+        return Sample(
+            posterior,
+            chains.sample_stats.isel(kept).assign_coords(numbers),
+            diagnose(posterior, divergences, chains.free),
+        )
+
+    target_accept = settings.target_accept or block.target_accept
+    first = attempt(1, settings.tune, target_accept)
+    if first.diagnostics.converged or not settings.retry:
+        return first
+    second = attempt(_RETRY_THINNING, 2 * settings.tune, max(target_accept, _RETRY_TARGET_ACCEPT))
+    return second._replace(diagnostics=replace(second.diagnostics, retried=True))
+
+
+def _sample_exactly(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample:
+    assert block.exact is not None
+    shape = (settings.chains, settings.draws)
+    count = settings.chains * settings.draws
+    variables = {
+        name: (("chain", "draw", *block.dims.get(name, ())), x.reshape(shape + x.shape[1:]))
+        for name, x in block.exact(count, rng).items()
+    }
+    used = {name for dims in block.dims.values() for name in dims}
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    labels = {name: list(x) for name, x in block.coords.items() if name in used}
+    return Sample(
+        xr.Dataset(variables, coords=coords | labels),
+        xr.Dataset(coords=coords),
+        Diagnostics(max_rhat=1.0, min_ess=count, divergences=0, draws=count, method="exact"),
+    )
+
+
+def _joined_statistics(parts: list[xr.Dataset]) -> xr.Dataset:
+    sampled = [part for part in parts if part.data_vars]
+    if len(sampled) <= 1:
+        return (sampled or parts)[0]
+    together = xr.concat(sampled, "block")
+    joined = together[["energy", "logp", "n_steps"]].sum("block")
+    return joined.assign(diverging=together["diverging"].any("block"))

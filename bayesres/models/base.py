@@ -1,0 +1,106 @@
+"""What every model factory provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from bayesres.arrays import Draws
+from bayesres.errors import InputError
+from bayesres.losses.base import Losses
+from bayesres.losses.triangle import Triangle
+from bayesres.models.blocks import Block, Likelihood
+from bayesres.models.priors import Prior, Priors
+from bayesres.options import Options
+from bayesres.predictive.reserves import Reserves
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pymc as pm
+
+Data = TypeVar("Data", bound=Losses)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Options, ABC, Generic[Data]):
+    """A frozen set of options and priors that knows how to fit and to forecast losses.
+
+    Parameters
+    ----------
+    priors
+        Replacements for default priors, by parameter name.
+    preset
+        ``"paper"`` starts from the source paper's priors instead of the defaults.
+    """
+
+    #: The model's name in the registry and on the command line.
+    name: ClassVar[str]
+    #: The kinds of losses it can fit.
+    takes: ClassVar[tuple[type, ...]] = (Triangle,)
+
+    priors: Annotated[Mapping[str, Prior | str], PlainValidator(Priors)] = field(
+        default_factory=Priors
+    )
+    preset: Literal["default", "paper"] = "default"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self.prior  # A misspelt prior is refused now, not after a compilation.
+
+    @cached_property
+    def prior(self) -> Priors:
+        """The priors in force: the preset's, with the user's replacements."""
+        chosen = self.paper_priors() if self.preset == "paper" else self.default_priors()
+        return Priors(chosen).replaced(Priors(self.priors))
+
+    def default_priors(self) -> Mapping[str, Prior | str]:
+        """Weak, proper priors that do not depend on the currency unit."""
+        return {}
+
+    def paper_priors(self) -> Mapping[str, Prior | str]:
+        """The priors of the model's source paper."""
+        raise InputError(f"{self.name} has no published priors; leave out preset=paper")
+
+    @abstractmethod
+    def blocks(self, losses: Data) -> Sequence[Block]:
+        """The independent pieces of the posterior. Data the model cannot fit is refused here."""
+
+    @abstractmethod
+    def forecast(self, losses: Data, draws: Draws, rng: np.random.Generator) -> Reserves:
+        """Simulate one path of future payments from each posterior draw."""
+
+    def likelihoods(self, losses: Data) -> Sequence[Likelihood]:
+        """Pointwise log densities for DIC, WAIC and LOO; none if the model has no density."""
+        return ()
+
+    def tables(self, losses: Data, draws: Draws) -> Mapping[str, "pd.DataFrame"]:
+        """Results special to this model, by name, to be shown beside the reserves."""
+        return {}
+
+    def paths(self, losses: Data) -> int:
+        """How many futures to simulate by default: fewer where they would fill the memory."""
+        cells = losses.cumulative_values.size if isinstance(losses, Triangle) else 1
+        return int(np.clip(2e7 // cells, 2_000, 20_000))
+
+    def check_kind(self, losses: Any) -> None:
+        """Refuse losses of a kind that this model does not fit."""
+        if not isinstance(losses, self.takes):
+            kinds = " or ".join(kind.__name__ for kind in self.takes)
+            raise InputError(
+                f"{self.name} fits a {kinds} object, not {type(losses).__name__}; read the data "
+                "with read_triangle or read_claims, or choose another model (see bayesres models)"
+            )
+
+    def build(self, losses: Data) -> "pm.Model":
+        """The whole model as a plain PyMC model with named dimensions."""
+        import pymc as pm
+
+        self.check_kind(losses)
+        with pm.Model() as model:
+            for block in self.blocks(losses):
+                block.add_to(pm.Model(name=block.prefix) if block.prefix else model)
+        return model

@@ -1,0 +1,154 @@
+"""Priors as plain data."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesres.arrays import Tensor
+from bayesres.errors import InputError
+from bayesres.options import unknown
+
+
+@dataclass(frozen=True)
+class _Law:
+    pymc: str
+    parameters: tuple[str, ...]
+    scipy: Callable[..., Any]
+    positive: bool = False
+
+
+_LAWS = {
+    "normal": _Law("Normal", ("mu", "sigma"), lambda s, mu, sigma: s.norm(mu, sigma)),
+    "student-t": _Law("StudentT", ("nu", "mu", "sigma"), lambda s, *given: s.t(*given)),
+    "uniform": _Law("Uniform", ("lower", "upper"), lambda s, low, up: s.uniform(low, up - low)),
+    "half-normal": _Law("HalfNormal", ("sigma",), lambda s, sigma: s.halfnorm(0, sigma), True),
+    "exponential": _Law("Exponential", ("lam",), lambda s, rate: s.expon(0, 1 / rate), True),
+    "beta": _Law("Beta", ("alpha", "beta"), lambda s, a, b: s.beta(a, b), True),
+    "gamma": _Law("Gamma", ("alpha", "beta"), lambda s, a, rate: s.gamma(a, 0, 1 / rate), True),
+    "inverse-gamma": _Law(
+        "InverseGamma", ("alpha", "beta"), lambda s, a, scale: s.invgamma(a, 0, scale), True
+    ),
+    "lognormal": _Law(
+        "LogNormal", ("mu", "sigma"), lambda s, mu, sigma: s.lognorm(sigma, 0, np.exp(mu)), True
+    ),
+}
+
+
+@dataclass(frozen=True, init=False)
+class Prior:
+    """A prior distribution: ``Prior("normal", 0, 10)``, or as text ``"normal(0, 10)"``.
+
+    The laws and their parameters are normal(mean, sd), student-t(df, centre, scale),
+    uniform(lower, upper), half-normal(sd), exponential(rate), beta(a, b), gamma(shape, rate),
+    inverse-gamma(shape, scale) and lognormal(mean of log, sd of log).
+    """
+
+    law: str
+    parameters: tuple[float, ...]
+
+    def __init__(self, law: str, *parameters: float) -> None:
+        if law not in _LAWS:
+            raise unknown("prior distribution", law, _LAWS)
+        object.__setattr__(self, "law", law)
+        object.__setattr__(self, "parameters", tuple(map(float, parameters)))
+        names = _LAWS[law].parameters
+        given = dict(zip(names, self.parameters, strict=False))
+        scales = [value for name, value in given.items() if name not in ("mu", "lower", "upper")]
+        if (
+            len(parameters) != len(names)
+            or not np.isfinite(self.parameters).all()
+            or min(scales, default=1) <= 0
+            or given.get("lower", 0) >= given.get("upper", 1)
+        ):
+            raise InputError(
+                f"prior {self} is not a distribution; write {law}({', '.join(names)}) "
+                "with positive scales and shapes"
+            )
+
+    @classmethod
+    def parse(cls, text: "str | Prior") -> "Prior":
+        """Read a prior written as ``law(number, ...)``."""
+        if isinstance(text, Prior):
+            return text
+        written = re.fullmatch(r"\s*([A-Za-z_-]+)\s*\((.*)\)\s*", str(text))
+        try:
+            numbers = [float(part) for part in written[2].split(",")] if written else None
+        except ValueError:
+            numbers = None
+        if written is None or numbers is None:
+            raise InputError(f"cannot read the prior {text!r}; write it like normal(0, 10)")
+        return cls(written[1].lower().replace("_", "-"), *numbers)
+
+    def __str__(self) -> str:
+        numbers = (repr(value).removesuffix(".0") for value in self.parameters)
+        return f"{self.law}({', '.join(numbers)})"
+
+    @property
+    def positive(self) -> bool:
+        """Whether the prior allows positive values only."""
+        return _LAWS[self.law].positive or (self.law == "uniform" and self.parameters[0] >= 0)
+
+    @property
+    def distribution(self) -> Any:
+        """The prior as a frozen SciPy distribution."""
+        from scipy import stats
+
+        return _LAWS[self.law].scipy(stats, *self.parameters)
+
+    def variable(self, name: str, **options: Any) -> Tensor:
+        """Add a variable with this prior to the current PyMC model."""
+        import pymc as pm
+
+        law = _LAWS[self.law]
+        given = dict(zip(law.parameters, self.parameters, strict=True))
+        return getattr(pm, law.pymc)(name, **given, **options)
+
+
+class Priors(Mapping[str, Prior]):
+    """An immutable table of priors by parameter name."""
+
+    def __init__(self, priors: Mapping[str, Prior | str] | None = None) -> None:
+        if not isinstance(priors, Mapping | None):
+            raise InputError(
+                f"priors cannot be {priors!r}; give each by name, as in priors.level=normal(0,10), "
+                "or use preset=paper for the paper's own"
+            )
+        self._priors = {name: Prior.parse(prior) for name, prior in (priors or {}).items()}
+
+    def __getitem__(self, name: str) -> Prior:
+        return self._priors[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._priors)
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._priors.items()))
+
+    def __repr__(self) -> str:
+        return repr(self.to_mapping())
+
+    def to_mapping(self) -> dict[str, str]:
+        """The priors as text."""
+        return {name: str(prior) for name, prior in self.items()}
+
+    def replaced(self, replacements: Mapping[str, Prior]) -> "Priors":
+        """These priors with some replaced; a name that is not here is refused."""
+        for name, prior in replacements.items():
+            if name not in self:
+                raise unknown("prior", name, self)
+            if self[name].positive and not prior.positive:
+                raise InputError(
+                    f"{name} must be positive, but its prior {prior} allows negative values; "
+                    f"use one such as {self[name]}"
+                )
+        return Priors({**self, **replacements})
+
+    def variable(self, name: str, **options: Any) -> Tensor:
+        """Add the parameter of that name to the current PyMC model."""
+        return self[name].variable(name, **options)

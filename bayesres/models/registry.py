@@ -1,0 +1,46 @@
+"""The one list of model names."""
+
+from importlib import import_module
+from typing import Any
+
+from bayesres.errors import InputError
+from bayesres.models.base import Model
+from bayesres.options import unknown
+
+#: Each name's module and class. A module is imported only when its model is asked for.
+MODELS = {
+    "auto": (".auto", "Auto"),
+    "chain-ladder": (".triangles.chain_ladder", "ChainLadder"),
+    "tweedie": (".triangles.tweedie", "Tweedie"),
+    "gamma": (".triangles.gamma", "Gamma"),
+    "generalized-gamma": (".triangles.generalized_gamma", "GeneralizedGamma"),
+    "gb2": (".triangles.gb2", "GB2"),
+    "generalized-t": (".triangles.generalized_t", "GeneralizedT"),
+    "asymmetric-laplace": (".triangles.asymmetric_laplace", "AsymmetricLaplace"),
+    "power-pareto": (".triangles.power_pareto", "PowerPareto"),
+    "settlement-rate": (".triangles.settlement_rate", "SettlementRate"),
+    "paid-incurred": (".triangles.paid_incurred", "PaidIncurred"),
+    "three-component": (".claims.three_component", "ThreeComponent"),
+    "poisson-process": (".claims.poisson_process", "PoissonProcess"),
+    "claim-score": (".claims.claim_score", "ClaimScore"),
+}
+
+
+def factory(name: str) -> type[Model[Any]]:
+    """The class behind a model name."""
+    if name not in MODELS:
+        raise unknown("model", name, MODELS)
+    module, title = MODELS[name]
+    found: type[Model[Any]] = getattr(import_module(module, __package__), title)
+    return found
+
+
+def create(model: "str | Model[Any]", /, **options: Any) -> Model[Any]:
+    """A model from its name and options, or a given model with options changed."""
+    if isinstance(model, Model):
+        return model.from_mapping({**model.to_mapping(), **options}) if options else model
+    cls = factory(model)
+    try:
+        return cls.from_mapping(options)
+    except InputError as error:
+        raise InputError(f"model {model}: {error}") from None

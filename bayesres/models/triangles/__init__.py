@@ -1,0 +1,1 @@
+"""Models of paid, and of paid and incurred, triangles."""

@@ -1,0 +1,87 @@
+"""Frozen sets of options, checked against their type annotations."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from functools import cache
+from typing import Annotated, Any, Self, get_type_hints
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from bayesres.errors import InputError
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(gt=0)]
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest as a hint."""
+    choices = list(known)
+    nearest = get_close_matches(str(name), choices, n=1)
+    hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+    remedy = f"choose from {', '.join(choices)}" if choices else "there are none to choose from"
+    return InputError(f"unknown {kind} {name!r}{hint}; {remedy}")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Base of frozen dataclasses whose fields come from users.
+
+    Each field is checked against its annotation and converted to it, so text from the command
+    line (``"0.75"``) and lists from a study file arrive as numbers and tuples.
+    """
+
+    def __post_init__(self) -> None:
+        for name, adapter in _adapters(type(self)).items():
+            value = getattr(self, name)
+            try:
+                object.__setattr__(self, name, adapter.validate_python(value))
+            except ValidationError as error:
+                raise InputError(_explain(name, value, error)) from None
+
+    @classmethod
+    def from_mapping(cls, options: Mapping[str, Any]) -> Self:
+        """Build from plain data, refusing names that are not options."""
+        known = [field.name for field in dataclasses.fields(cls) if field.init]
+        for name in options:
+            if name not in known:
+                raise unknown("option", name, known)
+        return cls(**options)
+
+    def to_mapping(self) -> dict[str, Any]:
+        """Every option as plain data, fit for JSON and for :meth:`from_mapping`."""
+        return {f.name: plain(getattr(self, f.name)) for f in dataclasses.fields(self) if f.init}
+
+
+def plain(value: Any) -> Any:
+    """An option's value as JSON-ready data."""
+    if hasattr(value, "to_mapping"):
+        return value.to_mapping()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return value
+
+
+@cache
+def _adapters(cls: type[Options]) -> dict[str, TypeAdapter[Any]]:
+    hints = get_type_hints(cls, include_extras=True)
+    config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+    return {
+        field.name: TypeAdapter(hints[field.name], config=config)
+        for field in dataclasses.fields(cls)
+        if field.init
+    }
+
+
+def _explain(name: str, value: object, error: ValidationError) -> str:
+    problems = error.errors()
+    for problem in problems:
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            return str(cause)
+    wanted = dict.fromkeys(p["msg"].replace("Input should", "it should") for p in problems)
+    return f"option {name} cannot be {value!r}: {', or '.join(wanted)}"

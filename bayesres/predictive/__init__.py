@@ -1,0 +1,1 @@
+"""Everything that follows from simulated future payments."""

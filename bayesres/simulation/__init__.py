@@ -1,0 +1,1 @@
+"""Portfolios with a known truth. They share no code with the models."""
