@@ -3,7 +3,7 @@
 import os
 import secrets
 import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from bayesres.arrays import Draws, Ints
 from bayesres.errors import ConvergenceWarning, InputError
 from bayesres.inference.backend import inference_data
 from bayesres.inference.diagnostics import Diagnostics
-from bayesres.inference.sampling import Sampling, sample
+from bayesres.inference.sampling import Sampling, sample, split_sampling
 from bayesres.losses.base import Losses
 from bayesres.models.base import Model
 from bayesres.models.registry import create
@@ -152,8 +152,8 @@ def fit(
         The sampler's ``draws`` (1,000 a chain), ``tune`` (600), ``chains`` (4), ``target_accept``
         and ``retry``, and any of the model's options.
     """
-    names = [field.name for field in fields(Sampling)]
-    sampling = Sampling(**{name: options.pop(name) for name in names if name in options})
+    options, settings = split_sampling(options)
+    sampling = Sampling(**settings)
     chosen = create(model, **options)
     chosen.check_kind(losses)
     seed = secrets.randbelow(2**31) if seed is None else seed

@@ -1,8 +1,8 @@
 """Drawing from a model's posterior, block by block."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,6 +27,15 @@ class Sampling(Options):
     chains: Count = 4
     target_accept: Probability | None = None
     retry: bool = True
+
+
+def split_sampling(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Separate a model's options from the sampler's settings."""
+    names = {field.name for field in fields(Sampling)}
+    return (
+        {name: value for name, value in options.items() if name not in names},
+        {name: value for name, value in options.items() if name in names},
+    )
 
 
 class Sample(NamedTuple):

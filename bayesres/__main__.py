@@ -1,0 +1,6 @@
+"""``python -m bayesres``."""
+
+from bayesres.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""Printing: results to standard output, warnings to standard error, labels always as typed."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NOT_CONVERGED = 3
+
+
+def say(text: str = "", style: str = "") -> None:
+    """Print a line of results."""
+    Console(soft_wrap=True).print(Text(text, style=style))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print each warning once, on standard error."""
+    for warning in dict.fromkeys(warnings):
+        Console(stderr=True, soft_wrap=True).print(Text(f"Warning: {warning}", style="yellow"))
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """Print strict JSON, in which a number that does not exist is null."""
+    print(json.dumps(json_ready(result), indent=2, allow_nan=False))
+
+
+def json_ready(value: Any) -> Any:
+    """Plain Python data, with None for NaN and infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def amount_format(size: float) -> str:
+    """A format that shows about four digits of amounts of this size, and all whole units."""
+    digits = math.floor(math.log10(size)) + 1 if math.isfinite(size) and size > 0 else 4
+    return f"z,.{min(max(4 - digits, 0), 8)}f"
+
+
+def print_table(
+    frame: "pd.DataFrame",
+    title: str = "",
+    formats: str | Mapping[str, str] | None = None,
+    missing: str = "-",
+) -> None:
+    """Print a DataFrame with its index. ``formats`` is one format, or one for each column."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name in frame.index.names:
+        table.add_column(Text(str(name or "").replace("_", " ")), no_wrap=True)
+    columns = []
+    for name, values in frame.items():
+        numeric = values.dtype.kind in "fiu"
+        chosen = formats if isinstance(formats, str) else (formats or {}).get(str(name))
+        if chosen is None and values.dtype.kind == "f":
+            chosen = amount_format(float(values.abs().max()))
+        heading = Text(str(name).replace("_", " "))
+        table.add_column(heading, justify="right" if numeric else "left", no_wrap=True)
+        blank = values.isna()
+        columns.append(
+            [_cell(x, chosen, missing, gap) for x, gap in zip(values, blank, strict=True)]
+        )
+    for label, *cells in zip(frame.index, *columns, strict=True):
+        labels = label if isinstance(label, tuple) else (label,)
+        style = "bold" if label == "total" else None
+        table.add_row(*(Text(str(text)) for text in (*labels, *cells)), style=style)
+    say()
+    if title:
+        say(title, "bold")
+    # A wide table runs past the window: squeezing it would cut digits off its numbers.
+    Console(width=sys.maxsize >> 40).print(table)
+
+
+def _cell(value: Any, number_format: str | None, missing: str, blank: bool) -> str:
+    if blank:
+        return missing
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    return format(value, number_format or ",") if isinstance(value, int | float) else str(value)
