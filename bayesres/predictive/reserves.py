@@ -1,6 +1,6 @@
 """The predictive distribution of what is still to be paid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -23,11 +23,21 @@ QUANTILES = (0.025, 0.5, 0.75, 0.975, 0.995)
 
 @dataclass(frozen=True, eq=False)
 class ExactMoments:
-    """Closed-form moments: one entry for each origin, and then one for the total."""
+    """Closed-form moments: one entry for each origin, and then one for the total.
+
+    Attributes
+    ----------
+    emerging
+        Period x entry: the variance of the change in the estimated ultimate during that period.
+    weighted
+        Gives these moments for payments multiplied by an origin x period array.
+    """
 
     mean: Floats
     sd: Floats
     process_sd: Floats
+    emerging: Floats | None = None
+    weighted: "Callable[[Floats], ExactMoments] | None" = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -44,6 +54,10 @@ class Reserves:
         Draw x origin: the reserve's mean given that draw's parameters, where the model knows it.
     incurred
         Draw x origin x period: future cumulative incurred, from models that forecast it.
+    ceded
+        Shaped as ``payments``, which stay gross: what a per-claim excess of loss recovers.
+    ceded_limit
+        The most that the excess of loss pays on one claim: infinite if it is unlimited.
     exact
         Closed-form moments. Where they exist they are reported in place of the draws' own.
     tail_index
@@ -55,6 +69,8 @@ class Reserves:
     period_months: int
     expected: Floats | None = None
     incurred: xr.DataArray | None = None
+    ceded: xr.DataArray | None = None
+    ceded_limit: float | None = None
     exact: ExactMoments | None = None
     tail_index: float = np.inf
     converged: bool = True
