@@ -1,6 +1,6 @@
 """DIC, WAIC and PSIS-LOO, all from densities of the amounts as the user gave them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ class Criteria:
     Attributes
     ----------
     pointwise
-        A row for each observation: its ``component`` and ``weight``, its mean log density
+        A row for each observation: its ``component``, its mean log density
         ``mean``, the log density ``plug_in`` at the posterior mean, the log of its mean density
         ``lppd``, the ``variance`` of its log density, its ``elpd_loo`` and its ``pareto_k``.
     """
@@ -59,18 +59,17 @@ class Criteria:
 def criteria(fit: Fit) -> Criteria | None:
     """DIC, WAIC and PSIS-LOO of a fit; None if its model has no density."""
     centre = _posterior_mean(fit.draws)
-    chunks = [
-        chunk
+    parts = [
+        pd.concat(_scored_chunks(part, fit, centre)).iloc[part.positions]
         for part in fit.model.likelihoods(fit.losses)
-        for chunk in _scored_chunks(part, fit, centre)
+        if len(part.values)
     ]
-    return Criteria(pd.concat(chunks, ignore_index=True)) if chunks else None
+    return Criteria(pd.concat(parts, ignore_index=True)) if parts else None
 
 
-def standard_error(values: Floats, weights: Floats) -> float:
+def standard_error(values: pd.Series) -> float:
     """The standard error of a sum over independent observations."""
-    spread = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
-    return float(np.sqrt(weights.sum() * spread))
+    return float(np.sqrt(len(values) * values.var(ddof=0)))
 
 
 def _posterior_mean(draws: Draws) -> Draws:
@@ -90,14 +89,13 @@ def _posterior_mean(draws: Draws) -> Draws:
 
 def _scored_chunks(part: Likelihood, fit: Fit, centre: Draws) -> Iterator[pd.DataFrame]:
     step = max(_CHUNK // fit.size, 1)
-    for start in range(0, len(part.values), step):
+    for start in range(0, part.positions.max() + 1, step):
         rows = slice(start, start + step)
         scores = part.log_density(fit.draws, rows)
         log_weights, pareto_k = smoothed_weights(-scores)
         yield pd.DataFrame(
             {
                 "component": part.name,
-                "weight": 1.0 if part.weights is None else part.weights[rows],
                 "mean": scores.mean(axis=0),
                 "plug_in": part.log_density(centre, rows)[0],
                 "lppd": logsumexp(scores, axis=0) - np.log(fit.size),
@@ -126,11 +124,7 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
 
 
 def _totals(pointwise: pd.DataFrame) -> dict[str, Any]:
-    weights = pointwise["weight"].to_numpy()
-    sums: Mapping[str, float] = {
-        name: float(weights @ pointwise[name].to_numpy())
-        for name in ("mean", "plug_in", "lppd", "variance", "elpd_loo")
-    }
+    sums = pointwise.sum(numeric_only=True, skipna=False).to_dict()
     p_dic = 2 * (sums["plug_in"] - sums["mean"])
     return {
         "mean_deviance": -2 * sums["mean"],
@@ -139,8 +133,8 @@ def _totals(pointwise: pd.DataFrame) -> dict[str, Any]:
         "waic": -2 * (sums["lppd"] - sums["variance"]),
         "p_waic": sums["variance"],
         "elpd_loo": sums["elpd_loo"],
-        "se_loo": standard_error(pointwise["elpd_loo"].to_numpy(), weights),
+        "se_loo": standard_error(pointwise["elpd_loo"]),
         "p_loo": sums["lppd"] - sums["elpd_loo"],
-        "high_pareto_k": int(weights[~(pointwise["pareto_k"] <= MAX_PARETO_K)].sum()),
-        "observations": int(weights.sum()),
+        "high_pareto_k": int((~(pointwise["pareto_k"] <= MAX_PARETO_K)).sum()),
+        "observations": len(pointwise),
     }

@@ -61,15 +61,12 @@ class Fit:
         scores, observed = xr.Dataset(coords=chains), xr.Dataset()
         for part in self.model.likelihoods(self.losses):
             dim = f"{part.name}_index"
-            index = np.arange(len(part.values))
-            # Identical observations may be held once; ArviZ needs an entry for each.
-            index = index if part.weights is None else index.repeat(part.weights.astype(int))
-            coords = {} if part.labels is None else {dim: np.asarray(part.labels)[index]}
-            values = part.log_density(self.draws, slice(None))[:, index]
+            coords = {} if part.labels is None else {dim: list(part.labels)}
+            values = part.log_density(self.draws, slice(None))[:, part.positions]
             values = values.reshape(*(len(x) for x in chains.values()), -1)
             scores[part.name] = xr.DataArray(values, dims=(*chains, dim), coords=coords)
             more = [f"{part.name}_{axis}" for axis in range(1, part.values.ndim)]
-            observed[part.name] = xr.DataArray(part.values[index], coords, (dim, *more))
+            observed[part.name] = xr.DataArray(part.values, coords, (dim, *more))
         if scores.data_vars:
             groups |= {"log_likelihood": scores, "observed_data": observed}
         return inference_data({name: x for name, x in groups.items() if x.data_vars})
@@ -155,7 +152,7 @@ def fit(
     options, settings = split_sampling(options)
     sampling = Sampling(**settings)
     chosen = create(model, **options)
-    chosen.check_kind(losses)
+    losses = chosen.accept(losses)
     seed = secrets.randbelow(2**31) if seed is None else seed
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed {seed!r} cannot be used; give a whole number, zero or more")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from bayesres.arrays import Draws
 from bayesres.inference.backend import run_nuts
 from bayesres.inference.diagnostics import Diagnostics, diagnose, worst
 from bayesres.models.blocks import Block
@@ -53,11 +54,7 @@ def sample(
     streams = np.random.SeedSequence([seed, 0]).spawn(len(blocks))
     posteriors, samples = [], []
     for block, stream in zip(blocks, streams, strict=True):
-        rng = np.random.default_rng(stream)
-        if block.exact is None:
-            drawn = _sample_by_nuts(block, settings, rng, cores, progress)
-        else:
-            drawn = _sample_exactly(block, settings, rng)
+        drawn = _sample_block(block, settings, np.random.default_rng(stream), cores, progress)
         samples.append(drawn)
         names = {name: block.qualified(str(name)) for name in drawn.posterior.data_vars}
         posteriors.append(drawn.posterior.rename_vars(names))
@@ -66,6 +63,22 @@ def sample(
         _joined_statistics([drawn.sample_stats for drawn in samples]),
         worst([drawn.diagnostics for drawn in samples]),
     )
+
+
+def _sample_block(
+    block: Block, settings: Sampling, rng: np.random.Generator, cores: int | None, progress: bool
+) -> Sample:
+    count = settings.chains * settings.draws
+    if block.exact is not None:
+        posterior = _labelled(block.exact(count, rng), block, settings)
+        return Sample(posterior, xr.Dataset(), Diagnostics(1.0, count, 0, count, method="exact"))
+    if block.quick is not None:
+        draws = block.quick(settings.chains, settings.draws, rng)
+        posterior = _labelled(draws, block, settings)
+        diagnostics = replace(diagnose(posterior, 0, list(draws)), method="metropolis")
+        if diagnostics.converged or not settings.retry:
+            return Sample(posterior, xr.Dataset(), diagnostics)
+    return _sample_by_nuts(block, settings, rng, cores, progress)
 
 
 def _sample_by_nuts(
@@ -102,22 +115,16 @@ def _sample_by_nuts(
     return second._replace(diagnostics=replace(second.diagnostics, retried=True))
 
 
-def _sample_exactly(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample:
-    assert block.exact is not None
+def _labelled(draws: Draws, block: Block, settings: Sampling) -> xr.Dataset:
     shape = (settings.chains, settings.draws)
-    count = settings.chains * settings.draws
     variables = {
         name: (("chain", "draw", *block.dims.get(name, ())), x.reshape(shape + x.shape[1:]))
-        for name, x in block.exact(count, rng).items()
+        for name, x in draws.items()
     }
-    used = {name for dims in block.dims.values() for name in dims}
+    used = {dim for name in draws for dim in block.dims.get(name, ())}
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     labels = {name: list(x) for name, x in block.coords.items() if name in used}
-    return Sample(
-        xr.Dataset(variables, coords=coords | labels),
-        xr.Dataset(coords=coords),
-        Diagnostics(max_rhat=1.0, min_ess=count, divergences=0, draws=count, method="exact"),
-    )
+    return xr.Dataset(variables, coords=coords | labels)
 
 
 def _joined_statistics(parts: list[xr.Dataset]) -> xr.Dataset:

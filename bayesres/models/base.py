@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar, cast
 
 import numpy as np
 from pydantic import PlainValidator
@@ -86,21 +86,23 @@ class Model(Options, ABC, Generic[Data]):
         cells = losses.cumulative_values.size if isinstance(losses, Triangle) else 1
         return int(np.clip(2e7 // cells, 2_000, 20_000))
 
-    def check_kind(self, losses: Any) -> None:
-        """Refuse losses of a kind that this model does not fit."""
+    def accept(self, losses: Any) -> Data:
+        """The losses in the form this model fits: claims are added up for a triangle model."""
+        if not isinstance(losses, self.takes) and hasattr(losses, "to_triangle"):
+            losses = losses.to_triangle()
         if not isinstance(losses, self.takes):
             kinds = " or ".join(kind.__name__ for kind in self.takes)
             raise InputError(
                 f"{self.name} fits a {kinds} object, not {type(losses).__name__}; read the data "
                 "with read_triangle or read_claims, or choose another model (see bayesres models)"
             )
+        return cast(Data, losses)
 
     def build(self, losses: Data) -> "pm.Model":
         """The whole model as a plain PyMC model with named dimensions."""
         import pymc as pm
 
-        self.check_kind(losses)
         with pm.Model() as model:
-            for block in self.blocks(losses):
+            for block in self.blocks(self.accept(losses)):
                 block.add_to(pm.Model(name=block.prefix) if block.prefix else model)
         return model

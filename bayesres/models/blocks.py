@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Ints, Tensor
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -29,8 +29,11 @@ class Block:
         Labels of the dimensions that the parameters run over.
     exact
         Gives ``n`` independent posterior draws without MCMC, where that is possible.
+    quick
+        A Metropolis sampler that needs no compilation. It takes the numbers of chains and of
+        draws in each. Its draws are diagnosed like any others, and NUTS takes over if they fail.
     dims
-        The dimensions of each array that ``exact`` returns; scalars need no entry.
+        The dimensions of each array that ``exact`` or ``quick`` returns; scalars need no entry.
     prefix
         Keeps names apart when one model holds several others: ``prefix::name``.
     target_accept, dense
@@ -42,6 +45,7 @@ class Block:
     data: Mapping[str, NDArray[Any]]
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     exact: Callable[[int, np.random.Generator], Draws] | None = None
+    quick: Callable[[int, int, np.random.Generator], Draws] | None = None
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     prefix: str = ""
     target_accept: float = 0.85
@@ -87,16 +91,22 @@ class Likelihood:
     name
         What is observed, as an identifier such as ``paid_increments``.
     log_density
-        Takes draws and a slice of the observations; returns an array of draw x observation.
-    weights
-        How many identical observations each entry stands for.
+        Takes draws and a slice of the entries; returns an array of draw x entry.
+    entries
+        For each observation, the entry that holds its density, so that identical observations
+        are scored once. By default each observation has an entry of its own.
     """
 
     name: str
     values: Floats
     log_density: Callable[[Draws, slice], Floats]
     labels: Sequence[str] | None = None
-    weights: Floats | None = None
+    entries: Ints | None = None
+
+    @property
+    def positions(self) -> Ints:
+        """Each observation's entry."""
+        return np.arange(len(self.values)) if self.entries is None else self.entries
 
 
 def steady(values: Any) -> Floats:
