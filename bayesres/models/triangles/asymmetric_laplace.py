@@ -1,0 +1,109 @@
+"""The asymmetric Laplace regression, which at a fixed level is quantile regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.distributions import asymmetric_laplace, ops
+from bayesres.distributions.line import Line
+from bayesres.errors import InputError
+from bayesres.losses.triangle import Triangle
+from bayesres.models.triangles.regression.model import SPREAD, Regression
+from bayesres.models.triangles.regression.terms import Factor, Values, Walk
+from bayesres.options import Probability
+
+
+@dataclass(frozen=True, kw_only=True)
+class AsymmetricLaplace(Regression):
+    """Asymmetric Laplace regression on log amounts; with quantile=, Bayesian quantile regression.
+
+    The model of chapter 3 of Dong's thesis. The location is the log of the quantile at level ``p``.
+    ``spread`` is roughly the sd of a log amount; with ``preset="paper"`` the prior is on the
+    Laplace scale ``sigma`` instead. See :class:`Regression` for the other options.
+
+    Parameters
+    ----------
+    quantile
+        Fix p at this level. The likelihood is then only a working one.
+    skew
+        Whether an estimated p is ``constant`` or varies by ``origin`` (the thesis's M23').
+    finite_variance
+        Keep sigma under p / 2 in every cell, so that amounts have a mean and a variance. The
+        default is true, or false with ``preset="paper"``.
+    """
+
+    name = "asymmetric-laplace"
+
+    quantile: Probability | None = None
+    skew: Literal["constant", "origin"] = "constant"
+    finite_variance: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.finite_variance is None:
+            object.__setattr__(self, "finite_variance", self.preset != "paper")
+        super().__post_init__()
+        if self.quantile is not None and self.skew == "origin":
+            raise InputError("quantile fixes p and skew=origin estimates it; give one of them")
+
+    @property
+    def shape_terms(self) -> tuple[Factor, ...]:
+        if self.skew == "constant":
+            return ()
+        if self.preset == "paper":
+            return (Factor("skew_effect", "normal(0, 1.5)", "origin"),)
+        return (Walk("skew_effect", "normal(0, 0.25)", "origin"),)
+
+    def shape_priors(self) -> Mapping[str, str]:
+        if self.preset == "paper":
+            scale, level = {"sigma": "lognormal(0, 5)"}, "uniform(0, 1)"
+        else:
+            scale, level = {"spread": SPREAD}, "beta(5, 5)"
+        return scale | ({"p": level} if self.quantile is None else {})
+
+    def noise(self, given: Values, stretch: Tensor) -> Line:
+        p = given.get("p", self.quantile)
+        if self.skew == "origin":
+            p = ops.sigmoid(ops.log(p / (1 - p)) + given["skew_effect"])
+        if self.preset == "paper":
+            sigma = given["sigma"] * stretch
+        else:
+            sigma = given["spread"] / ops.sqrt(1 / p**2 + 1 / (1 - p) ** 2)
+        if self.finite_variance:
+            sigma = 1 / (1 / sigma + 2 / p)
+        return asymmetric_laplace.AsymmetricLaplace(0.0, sigma, p)
+
+    def caveats(self) -> list[str]:
+        if self.quantile is None:
+            return super().caveats()
+        return [
+            *super().caveats(),
+            f"At the fixed level {self.quantile:g} the likelihood is only a working one. It locates "
+            "that quantile of each cell; intervals and the reserve distribution are not calibrated.",
+        ]
+
+    def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
+        found = dict(super().tables(losses, draws))
+        if self.skew == "constant":
+            return found
+        amounts = self.amounts(losses, draws, ~losses.future)
+        noise = asymmetric_laplace.AsymmetricLaplace(*amounts.noise.take(amounts.group).parameters)
+        rows = np.nonzero(~losses.future)[0][:, None] == np.arange(len(losses.origins))
+
+        def by_origin(values: Floats) -> Floats:
+            cells = np.broadcast_to(values, amounts.positive.shape)
+            return np.asarray(cells @ (rows / rows.sum(axis=0)))
+
+        low, high = np.quantile(by_origin(noise.p), [0.05, 0.95], axis=0)
+        columns = {
+            "p": by_origin(noise.p).mean(axis=0),
+            "p_5%": low,
+            "p_95%": high,
+            # The median: the variance has no posterior mean when p can come near 0 or 1.
+            "log_variance": np.median(by_origin(noise.variance()), axis=0),
+            "log_skewness": by_origin(noise.skewness()).mean(axis=0),
+        }
+        return found | {"skew": pd.DataFrame(columns, pd.Index(losses.origins, name="origin"))}
