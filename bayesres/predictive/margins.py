@@ -1,48 +1,149 @@
-"""Risk margins, each with its workings."""
+"""Risk margins, each with its workings, and their allocation."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesres.arrays import Floats
-from bayesres.errors import InputError
-from bayesres.options import unknown
-from bayesres.predictive.monte_carlo import monte_carlo_error
+from bayesres.predictive.margin_rules import (
+    CostOfCapital,
+    Outcomes,
+    Rule,
+    UltimateRule,
+    create_rule,
+)
+from bayesres.predictive.monte_carlo import monte_carlo_error, tail_weights
+from bayesres.predictive.reserves import Reserves, check_level, split
 
-if TYPE_CHECKING:
-    from bayesres.predictive.reserves import Reserves
+RESERVE_RISK_ONLY = (
+    "The capital behind a cost-of-capital margin here covers reserve risk only: no premium, "
+    "catastrophe, default or operational risk, and no diversification with them."
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RiskMargin:
-    """An amount to hold above the best estimate, and how it was reached."""
+    """An amount to hold above the best estimate, and how it was reached.
+
+    Attributes
+    ----------
+    mc_error
+        The standard error of ``amount`` from the finite number of draws.
+    confidence_level
+        The probability that the reserve with this margin is enough, as IFRS 17 asks to disclose.
+    """
 
     name: str
+    rule: Rule
     amount: float
     mc_error: float
+    confidence_level: float
     workings: pd.DataFrame
-    converged: bool
+    warnings: tuple[str, ...]
+    reserves: Reserves = field(repr=False)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The rule's parameters, defaults included."""
+        return self.rule.to_mapping()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit behind the margin converged."""
+        return self.reserves.converged
+
+    def allocate(self, by: str = "origin", level: float | None = None) -> pd.DataFrame:
+        """Share the margin out so that the parts add up, by Euler's rule on TVaR.
+
+        A part's share is how far it exceeds its own mean in the worst outcomes of the total. A
+        cost-of-capital margin is shared year by year, on the one-year losses.
+
+        Parameters
+        ----------
+        by
+            ``"origin"``, or ``"line"`` for a portfolio. Margins on the ultimate can also be
+            shared by ``"period"`` or ``"status"``.
+        level
+            The TVaR level: by default the margin's own, or 75%.
+        """
+        self.reserves.require_moment(1, "allocation by TVaR")
+        level = check_level(getattr(self.rule, "level", 0.75) if level is None else level)
+        if isinstance(self.rule, CostOfCapital):
+            parts = split(self.reserves.one_year().losses, by, keep="year")
+            costs = self.workings["cost"].to_numpy()[:-1]
+            if self.rule.projection == "proportional":
+                costs = np.array([self.amount])
+            amounts = sum(
+                cost * _euler_shares(parts.isel(year=year), level)
+                for year, cost in enumerate(costs)
+            )
+        else:
+            parts = self.reserves.by(by)
+            amounts = self.amount * _euler_shares(parts, level)
+        index = pd.Index([*parts[by].values.tolist(), "total"], name=by)
+        table = pd.DataFrame({"margin": np.append(amounts, self.amount)}, index=index)
+        table["share"] = table["margin"] / (self.amount or np.nan)
+        return self.reserves.marked(table)
+
+    def __repr__(self) -> str:
+        heading = f"{self.name} margin {self.amount:,.2f} (Monte Carlo error {self.mc_error:,.2f})"
+        table = self.workings.to_string(float_format="{:,.3f}".format, na_rep="")
+        return "\n".join([heading, table, *self.warnings])
 
 
-def risk_margin(reserves: "Reserves", name: str, **parameters: Any) -> RiskMargin:
+def risk_margin(reserves: Reserves, name: str, /, **parameters: Any) -> RiskMargin:
     """The margin of that name."""
-    if name != "apra" or parameters:
-        raise unknown("risk margin", name, ["apra"])
-    if reserves.tail_index <= 2:
-        raise InputError("the apra margin needs a variance, which these reserves lack; set a cap")
+    rule = create_rule(name, **parameters)
+    reserves.require_moment(rule.order, f"the {name} margin")
+    base, notes = reserves.mean(), []
+    if isinstance(rule, CostOfCapital):
+        workings, error = _cost_of_capital(reserves, rule)
+        amount = float(workings.loc["total", "cost"])
+        notes += [RESERVE_RISK_ONLY, *reserves.one_year().warnings]
+        if reserves.discount is None:
+            notes.append("No discount rate was given, so the cost of capital is not discounted.")
+    else:
+        steps = rule.steps(Outcomes(reserves.total.values, base, reserves.sd()))
+        base, *_, amount = steps.values()
+        workings = pd.DataFrame({"amount": steps}).rename_axis("step")
+        error = _ultimate_error(reserves, rule)
+    if amount < 0:
+        notes.append(
+            f"The {name} margin is negative: its quantile lies below the centre of the "
+            "distribution. Choose a higher level or another rule."
+        )
+    confidence = float(np.mean(reserves.total.values <= base + amount))
+    marked = reserves.marked(workings)
+    return RiskMargin(name, rule, amount, error, confidence, marked, tuple(notes), reserves)
 
-    def rule(draws: Floats) -> float:
-        return float(max(np.quantile(draws, 0.75) - draws.mean(), draws.std(ddof=1) / 2))
 
-    mean, upper, sd = reserves.mean(), reserves.quantile(0.75), reserves.sd()
-    steps = {
-        "mean": mean,
-        "75% quantile": upper,
-        "75% quantile - mean": upper - mean,
-        "sd / 2": sd / 2,
-    }
-    workings = reserves.marked(pd.DataFrame({"amount": steps}))
-    error = monte_carlo_error(reserves.total.values, rule)
-    return RiskMargin(name, max(upper - mean, sd / 2), error, workings, reserves.converged)
+def _ultimate_error(reserves: Reserves, rule: UltimateRule) -> float:
+    known = {"sd": reserves.sd()} if reserves.exact else {}
+    return monte_carlo_error(
+        reserves.total.values,
+        lambda draws: rule.steps(Outcomes.of(draws)._replace(**known))["margin"],  # type: ignore[arg-type]
+    )
+
+
+def _cost_of_capital(reserves: Reserves, rule: CostOfCapital) -> tuple[pd.DataFrame, float]:
+    view = reserves.one_year()
+    losses = view.losses.sum("origin").values
+    years = np.arange(losses.shape[1] + 1)
+    factors = reserves.discount.factors(years) if reserves.discount else np.ones(len(years))
+
+    def columns(draws: Floats) -> dict[str, Floats]:
+        return rule.columns(draws, view.best_estimates, factors)
+
+    error = monte_carlo_error(losses, lambda draws: columns(draws)["cost"].sum())
+    return rule.workings(columns(losses)), error
+
+
+def _euler_shares(parts: xr.DataArray, level: float) -> Floats:
+    values = parts.values - parts.values.mean(axis=0)
+    excess: Floats = tail_weights(values.sum(axis=1), level) @ values
+    if excess.sum() > 1e-12 * np.abs(parts.values).max():
+        return np.asarray(excess / excess.sum())
+    return np.full(len(excess), 1 / len(excess))  # A total without risk has no margin to share.

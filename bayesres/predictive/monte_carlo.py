@@ -24,3 +24,11 @@ def tail_mean(draws: Floats, level: float) -> float:
     """The mean of the worst ``1 - level`` of the draws, the boundary draw counted in part."""
     threshold = np.quantile(draws, level, method="inverted_cdf")
     return float(threshold + np.maximum(draws - threshold, 0).mean() / (1 - level))
+
+
+def tail_weights(draws: Floats, level: float) -> Floats:
+    """The weights that :func:`tail_mean` gives the draws; ties at the boundary share equally."""
+    threshold = np.quantile(draws, level, method="inverted_cdf")
+    beyond, boundary = draws > threshold, draws == threshold
+    count = len(draws) * (1 - level)
+    return np.asarray((beyond + boundary * (count - beyond.sum()) / boundary.sum()) / count)

@@ -1,9 +1,9 @@
 """The predictive distribution of what is still to be paid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,19 @@ from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.losses.base import Losses
 from bayesres.losses.triangle import Triangle
+from bayesres.predictive.exact import ExactMoments as ExactMoments
 from bayesres.predictive.monte_carlo import monte_carlo_error, tail_mean
+from bayesres.predictive.spectral import Spectrum
 
 if TYPE_CHECKING:
     from bayesres.predictive.margins import RiskMargin
+    from bayesres.predictive.one_year import OneYear
+    from bayesres.predictive.rates import Discount, Rates, Timing
+    from bayesres.predictive.reinsurance import Cession
 
 QUANTILES = (0.025, 0.5, 0.75, 0.975, 0.995)
-
-
-@dataclass(frozen=True, eq=False)
-class ExactMoments:
-    """Closed-form moments: one entry for each origin, and then one for the total.
-
-    Attributes
-    ----------
-    emerging
-        Period x entry: the variance of the change in the estimated ultimate during that period.
-    weighted
-        Gives these moments for payments multiplied by an origin x period array.
-    """
-
-    mean: Floats
-    sd: Floats
-    process_sd: Floats
-    emerging: Floats | None = None
-    weighted: "Callable[[Floats], ExactMoments] | None" = None
+#: How the warning about a missing moment begins. A cap withdraws it.
+NO_MOMENT = "The reserve has no finite"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -62,6 +50,10 @@ class Reserves:
         Closed-form moments. Where they exist they are reported in place of the draws' own.
     tail_index
         Moments of this order and above do not exist, and are reported as NaN.
+    discount
+        The rates and timing, once the payments are present values.
+    gross
+        The payments before reinsurance, when these are the ceded or the net part.
     """
 
     payments: xr.DataArray
@@ -73,6 +65,8 @@ class Reserves:
     ceded_limit: float | None = None
     exact: ExactMoments | None = None
     tail_index: float = np.inf
+    discount: "Discount | None" = None
+    gross: xr.DataArray | None = None
     converged: bool = True
     warnings: tuple[str, ...] = ()
 
@@ -104,11 +98,13 @@ class Reserves:
 
     def by(self, dimension: str) -> xr.DataArray:
         """Draws of the reserve for each ``"origin"``, ``"period"`` or ``"status"``."""
-        others = [name for name in self.payments.dims if name not in ("draw", dimension)]
-        if dimension == "draw" or dimension not in self.payments.dims:
-            known = ", ".join(map(str, self.payments.dims[1:]))
-            raise InputError(f"reserves cannot be split by {dimension!r}; choose from {known}")
-        return self.payments.sum(others, skipna=False)
+        return split(self.payments, dimension)
+
+    @property
+    def cells(self) -> Floats:
+        """The payments as a plain draw x origin x period array."""
+        values = self.payments.values
+        return values if values.ndim == 3 else values.reshape(*values.shape[:3], -1).sum(axis=3)
 
     @cached_property
     def total(self) -> xr.DataArray:
@@ -135,15 +131,29 @@ class Reserves:
         """TVaR of the total: its mean beyond the quantile; NaN if there is no mean."""
         return tail_mean(self.total.values, check_level(level)) if self.tail_index > 1 else np.nan
 
+    def spectral_risk(self, spectrum: str = "exponential", aversion: float | None = None) -> float:
+        """A spectral risk measure of the total; NaN if the tail is too heavy for it.
+
+        The spectra are exponential, proportional-hazard, dual-power and wang.
+        """
+        weighting = Spectrum.from_mapping({"spectrum": spectrum, "aversion": aversion})
+        exists = self.tail_index > weighting.order
+        return weighting.measure(self.total.values) if exists else np.nan
+
+    def confidence_level(self, margin: float) -> float:
+        """The probability that the best estimate plus this amount is enough."""
+        self.require_moment(1, "a margin's confidence level")
+        return float(np.mean(self.total.values <= self.mean() + margin))
+
     def summary(self, by: str = "origin", quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """Mean, sd and quantiles by origin, period or status, with a total row.
 
         A fit that has not converged adds a column ``converged`` that says so.
         """
         mean, sd = self._moments(by)
-        labels = [*self.payments[by].values.tolist(), "total"]
+        labels = [*self.by(by)[by].values.tolist(), "total"]
         table = pd.DataFrame({"mean": mean, "sd": sd}, index=pd.Index(labels, name=by))
-        if by == "origin":
+        if by == "origin" and self.gross is None:
             paid = self.losses.paid_to_date
             table.insert(0, "paid", np.append(paid, paid.sum()))
         levels = [check_level(level) for level in quantiles]
@@ -196,13 +206,86 @@ class Reserves:
 
         return risk_margin(self, name, **parameters)
 
+    def one_year(self) -> "OneYear":
+        """The distribution of next year's change in the estimated ultimate, and of later years'."""
+        return self._one_year
+
+    def with_tail(
+        self,
+        factor: float | Literal["decay"] = "decay",
+        *,
+        sd: float = 0.0,
+        years: int = 10,
+        seed: int = 0,
+    ) -> "Reserves":
+        """Add payments beyond the last age: a factor with its sd, or a fitted decay."""
+        from bayesres.predictive.tail import Tail, with_tail
+
+        return with_tail(self, Tail(factor=factor, sd=sd, years=years), seed)
+
+    def capped(self, cap: float) -> "Reserves":
+        """Limit what one origin pays, or gets back, in one period. Every moment then exists."""
+        from bayesres.predictive.cap import capped
+
+        return capped(self, cap)
+
+    def inflated(self, rates: float | Sequence[float]) -> "Reserves":
+        """Add future inflation: one annual rate, or one for each year with the last continuing."""
+        from bayesres.predictive.rates import inflated
+
+        return inflated(self, rates)
+
+    def discounted(self, rates: "Rates", timing: "Timing" = "middle") -> "Reserves":
+        """Present values, at a flat annual rate or on a yield curve (a file, or rates by term).
+
+        ``timing`` puts each period's payments at its ``"start"``, ``"middle"`` or ``"end"``.
+        """
+        from bayesres.predictive.rates import discounted
+
+        return discounted(self, rates, timing)
+
+    def reinsured(self, **treaties: float | None) -> "Cession":
+        """Gross, ceded and net reserves, after any excess of loss that the model simulated.
+
+        ``quota_share`` is the share ceded. An adverse-development cover then pays the retained
+        future payments above ``adc_attachment``, up to ``adc_limit``.
+        """
+        from bayesres.predictive.reinsurance import Treaties, reinsured
+
+        return reinsured(self, Treaties.from_mapping(treaties))
+
+    def require_moment(self, order: float, purpose: str) -> None:
+        """Refuse a calculation that needs a moment these reserves do not have."""
+        if self.tail_index <= order:
+            moment = {1.0: "mean", 2.0: "variance"}.get(order, f"moment of order {order:g}")
+            raise InputError(
+                f"{purpose} needs a finite {moment}, which the reserve lacks under this model; "
+                "cap the amounts with --cap AMOUNT or reserves.capped(amount)"
+            )
+
+    def check_nominal(self, action: str) -> None:
+        """Refuse a step that makes no sense on present values, or after reinsurance."""
+        if self.discount is not None or self.gross is not None:
+            done = "discounted" if self.discount else "reinsured"
+            raise InputError(f"these reserves are already {done}; {action} before that")
+
+    def warnings_without(self, opening: str) -> tuple[str, ...]:
+        """The warnings, less any that begin with these words."""
+        return tuple(text for text in self.warnings if not text.startswith(opening))
+
     def marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """Flag a table of these reserves' figures if the fit has not converged."""
-        return table if self.converged else table.assign(converged=False)
+        return marked(table, self.converged)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:,.1f}".format)
         return "\n".join([table, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    @cached_property
+    def _one_year(self) -> "OneYear":
+        from bayesres.predictive.one_year import one_year
+
+        return one_year(self)
 
     def _columns(self, by: str) -> Floats:
         return np.column_stack([self.by(by).values, self.total.values])
@@ -225,3 +308,20 @@ def check_level(level: float) -> float:
     if not 0 < level < 1:
         raise InputError(f"level {level} is not between 0 and 1; write 99.5% as 0.995")
     return level
+
+
+def split(draws: xr.DataArray, by: str, keep: str = "draw") -> xr.DataArray:
+    """Sum draws over all but one dimension, or by a label that the origins carry."""
+    known = [str(name) for name in {*draws.dims, *draws.coords} - {"draw", keep}]
+    if by not in known:
+        raise InputError(f"cannot split by {by!r}; choose from {', '.join(sorted(known))}")
+    along = by if by in draws.dims else "origin"
+    summed = draws.sum(set(draws.dims) - {"draw", keep, along}, skipna=False)
+    if along == by:
+        return summed
+    return summed.groupby(by).sum().sel({by: pd.unique(draws[by].values)}).transpose("draw", ...)
+
+
+def marked(table: pd.DataFrame, converged: bool) -> pd.DataFrame:
+    """Add a column that says so to a table from a fit that has not converged."""
+    return table if converged else table.assign(converged=False)

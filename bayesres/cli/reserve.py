@@ -1,0 +1,146 @@
+"""``bayesres reserve``."""
+
+import math
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesres.cli.assumptions import Assuming
+from bayesres.cli.fitting import Fitting
+from bayesres.cli.groups import AsJson
+from bayesres.cli.reading import Reading
+from bayesres.cli.tables import NOT_CONVERGED, amount_format, print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesres.evaluation.results import Margins, Results
+    from bayesres.predictive.reserves import Reserves
+
+Out = Annotated[
+    Path | None,
+    typer.Option(help="Write the results and the fit to this folder.", metavar="DIR"),
+]
+
+# Left to --json and --out, so that the answer is not scrolled away.
+_UNPRINTED = ("by_period", "apra_workings", "risk_split", "undiscounted_risk_split")
+_TITLES = {
+    "by_origin": "Reserve by origin",
+    "by_status": "Reserve by status",
+    "by_line": "Reserve by line",
+    "one_year": "One-year view: the loss in each future year",
+    "one_year_by_origin": "Next year's loss by origin",
+    "risk_measures": "Risk measures of the total",
+}
+_NOT_AMOUNTS = {
+    "confidence_level": ".1%",
+    "reserve_change": "+z.1%",
+    "margin_change": "+z.1%",
+    "pareto_k": "z.2f",
+    "weight": ".4f",
+    "discount_factor": ".4f",
+    "share": "z.1%",
+}
+
+
+def reserve(
+    reading: Reading, fitting: Fitting, assuming: Assuming, out: Out = None, as_json: AsJson = False
+) -> None:
+    """Fit a model and report what is still to be paid, with its risk margin."""
+    from bayesres.evaluation.results import summarise
+    from bayesres.report.folder import make_folder
+
+    assumptions = assuming.build()
+    if reading.by:
+        from bayesres.cli.many import reserve_many
+
+        reserve_many(reading, fitting, assumptions, out, as_json)
+        return
+    model, losses = fitting.one_model(), assumptions.restate(reading.read())
+    if out:
+        make_folder(out)
+    deliver(summarise(fitting.fit(losses, model), assumptions), out, as_json)
+
+
+def deliver(results: "Results", out: Path | None, as_json: bool) -> None:
+    """Print the results, write the folder if one is wanted, and exit 3 if not converged."""
+    from bayesres.report.folder import write_folder
+
+    if as_json:
+        print_json(results.to_mapping())
+    else:
+        show(results)
+    warn(results.warnings)
+    if out:
+        print("Wrote", ", ".join(map(str, write_folder(results, out))), file=sys.stderr)
+    if not results.fit.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def show(results: "Results") -> None:
+    """Print the answer, then its tables, then how the file was read."""
+    fit, reserves = results.fit, results.reserves
+    say(f"{fit.model.name} on {fit.losses.source}, valued at {fit.losses.valuation}", "bold")
+    say()
+    more = {}
+    if reserves.discount:
+        more["Undiscounted mean"] = results.undiscounted.mean()
+    if results.cession:
+        more["Mean net of reinsurance"] = results.cession.net.mean()
+    if results.one_year:
+        more["One-year sd"] = results.one_year.sd()
+    split = reserves.risk_split().iloc[-1]
+    parts = {f"  from {kind} risk": split[f"{kind}_sd"] for kind in ("process", "parameter")}
+    headline(reserves, results.margins, more, {k: x for k, x in parts.items() if math.isfinite(x)})
+    say()
+    say(fit.diagnostics.verdict(), "" if fit.converged else "bold red")
+    if count := len(results.warnings):
+        say(f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this.")
+    for sentence in results.assumptions.describe():
+        say(sentence)
+    print_tables(results.tables(), reserves, own=tuple(fit.tables()))
+    say()
+    say("How the file was read", "bold")
+    for note in fit.losses.notes:
+        say(f"- {note}")
+    say(f"Repeat this run with --seed {fit.seed}.")
+
+
+def headline(
+    reserves: "Reserves",
+    margins: "Margins",
+    more: Mapping[str, float],
+    parts_of_sd: Mapping[str, float] | None = None,
+) -> None:
+    """Print the few figures that answer the question."""
+    figures = {
+        f"{'Discounted reserve' if reserves.discount else 'Reserve'} (mean)": reserves.mean(),
+        "Standard deviation": reserves.sd(),
+        **(parts_of_sd or {}),
+        **{f"{100 * level:g}% quantile": reserves.quantile(level) for level in (0.5, 0.75, 0.995)},
+        **{f"Risk margin, {k}": x.amount if x else math.nan for k, x in margins.items()},
+        **more,
+    }
+    money = _money(reserves)
+    texts = {k: format(x, money) if math.isfinite(x) else "none" for k, x in figures.items()}
+    left, right = max(map(len, texts)), max(map(len, texts.values()))
+    for position, (name, text) in enumerate(texts.items()):
+        say(f"  {name:{left}}  {text:>{right}}", "" if position else "bold")
+
+
+def print_tables(
+    tables: Mapping[str, "pd.DataFrame"], reserves: "Reserves", own: tuple[str, ...] = ()
+) -> None:
+    """Print tables of amounts in one format. Those named in ``own`` choose their own."""
+    for name, table in tables.items():
+        if name not in _UNPRINTED:
+            formats = {str(x): _NOT_AMOUNTS.get(x, _money(reserves)) for x in table.columns}
+            title = _TITLES.get(name, name.replace("_", " ").capitalize())
+            print_table(table, title, None if name in own else formats)
+
+
+def _money(reserves: "Reserves") -> str:
+    return amount_format(max(abs(reserves.quantile(level)) for level in (0.25, 0.75)) / 10)

@@ -1,0 +1,133 @@
+"""How much the priors matter, by power-scaling them with no refit.
+
+Raising a prior to a power tightens it (above 1) or loosens it (below 1), and the posterior under
+the new prior is the old one reweighted (Kallioinen, Paananen, Bürkner and Vehtari, 2024).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Floats
+from bayesres.errors import InputError
+from bayesres.evaluation.criteria import MAX_PARETO_K, smoothed_weights
+from bayesres.inference.fitting import Fit
+from bayesres.predictive.margin_rules import Outcomes, UltimateRule, create_rule
+from bayesres.predictive.reserves import Reserves
+
+#: A figure is called sensitive when a scaled prior moves it by more than this share.
+SENSITIVE = 0.05
+_RESAMPLED = 400_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The reserve and a margin under scaled priors.
+
+    Attributes
+    ----------
+    table
+        A row for the fit as it is, and one for each prior and power. ``reserve`` is the mean, or
+        the median if there is no mean. A row whose ``pareto_k`` is above 0.7 needs a refit.
+    """
+
+    table: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:,.3f}".format)
+        return "\n".join([table, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def prior_sensitivity(
+    fit: Fit,
+    margin: str = "apra",
+    *,
+    powers: Sequence[float] = (0.5, 2.0),
+    reserves: Reserves | None = None,
+    **parameters: Any,
+) -> Sensitivity:
+    """Scale each prior, and all together, and report the reserve and the margin.
+
+    Parameters
+    ----------
+    margin, **parameters
+        Any margin on the ultimate, and its parameters.
+    powers
+        For a normal prior, 0.5 doubles the variance and 2 halves it.
+    reserves
+        This fit's reserves after a tail, a cap, discounting or reinsurance, to be used instead.
+    """
+    rule = create_rule(margin, **parameters)
+    if not isinstance(rule, UltimateRule):
+        raise InputError(
+            f"reweighting cannot follow the {margin} margin, because a new prior also changes "
+            "each year's re-estimation; choose a margin on the ultimate, or refit"
+        )
+    if not len(powers) or not all(0 < power < np.inf for power in powers):
+        raise InputError(f"powers {powers} cannot be used; give positive numbers such as 0.5 and 2")
+    reserves = reserves or fit.reserves()
+    reserves.require_moment(rule.order, f"the {margin} margin")
+    order = np.argsort(reserves.total.values)
+    totals, parents = reserves.total.values[order], fit.parents(len(order))[order]
+
+    def figures(weights: Floats) -> list[float]:
+        outcomes = Outcomes.of(_resampled(totals, weights[parents]))
+        centre = outcomes.mean if reserves.tail_index > 1 else outcomes.quantile(0.5)
+        return [centre, rule.steps(outcomes)["margin"]]
+
+    densities, unscaled = _log_priors(fit)
+    if len(densities) > 1:
+        densities = {"all": np.sum(list(densities.values()), axis=0), **densities}
+    rows = {("as fitted", 1.0): [*figures(np.ones(fit.size)), np.nan]}
+    for name, density in densities.items():
+        log_weights, shapes = smoothed_weights(np.outer(density, np.subtract(powers, 1)))
+        for power, weights, shape in zip(powers, np.exp(log_weights).T, shapes, strict=True):
+            rows[name, power] = [*figures(weights), shape]
+    index = pd.MultiIndex.from_tuples(rows, names=["prior", "power"])
+    table = pd.DataFrame(list(rows.values()), index, ["reserve", "margin", "pareto_k"])
+    # Only the changes come from the resampling; the starting figures are those reported elsewhere.
+    centre = reserves.mean() if reserves.tail_index > 1 else reserves.quantile(0.5)
+    reported = {"reserve": centre, "margin": reserves.risk_margin(margin, **parameters).amount}
+    for position, (name, value) in enumerate(reported.items()):
+        change = table[name] - table[name].iloc[0]
+        table[name] = value + change
+        table.insert(2 * position + 1, f"{name}_change", change / (abs(value) or np.nan))
+    return Sensitivity(reserves.marked(table), _doubts(table, margin, unscaled))
+
+
+def _log_priors(fit: Fit) -> tuple[dict[str, Floats], list[str]]:
+    """Each named prior's log density by draw, and the parameters that could not be scaled."""
+    densities = {}
+    for name, prior in fit.model.prior.items():
+        if name in fit.draws:
+            density = prior.distribution.logpdf(fit.draws[name]).reshape(fit.size, -1).sum(axis=1)
+            densities[name] = density
+    return densities, []
+
+
+def _resampled(totals: Floats, weights: Floats) -> Floats:
+    """Evenly spaced quantiles of the weighted, sorted totals: a resample with no noise."""
+    copies = max(_RESAMPLED // len(totals), 1) * len(totals)
+    reached = np.rint(weights.cumsum() / weights.sum() * copies).astype(int)
+    return np.repeat(totals, np.diff(reached, prepend=0))
+
+
+def _doubts(table: pd.DataFrame, margin: str, unscaled: list[str]) -> tuple[str, ...]:
+    if len(table) == 1:
+        return ("This model has no priors that can be scaled, so there is nothing to vary.",)
+    doubts = []
+    for column, figure in (("reserve", "reserve"), ("margin", f"{margin} margin")):
+        moves = table[f"{column}_change"].abs().groupby("prior", sort=False).max()
+        if len(moved := moves[moves > SENSITIVE]):
+            listed = ", ".join(f"{name} ({move:.0%})" for name, move in moved.items())
+            doubts.append(f"The {figure} is sensitive to these priors: {listed}.")
+    if len(far := table.index[table["pareto_k"] > MAX_PARETO_K].unique("prior")):
+        doubts.append(
+            f"Scaling these priors moves the posterior too far for reweighting to follow: "
+            f"{', '.join(far)}. Refit with changed priors to measure their effect."
+        )
+    return tuple(doubts)

@@ -1,0 +1,131 @@
+"""The time value of future payments: discounting and inflation."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+import bayesres
+from bayesres.arrays import Floats
+from bayesres.errors import InputError
+from bayesres.options import unknown
+from bayesres.predictive.reserves import Reserves
+
+Timing = Literal["start", "middle", "end"]
+#: A flat rate, a yield-curve file, or spot rates by term in years.
+Rates: TypeAlias = "float | str | os.PathLike[str] | Mapping[float, float] | pd.Series"
+
+#: How the note on losses begins once past inflation has been taken out of them.
+RESTATED = "Past inflation is removed"
+_PART_OF_PERIOD = {"start": 0.0, "middle": 0.5, "end": 1.0}
+
+
+@dataclass(frozen=True)
+class Discount:
+    """Annual effective spot rates by term in years, and when in its period a payment falls."""
+
+    terms: tuple[float, ...]
+    rates: tuple[float, ...]
+    timing: str
+
+    @classmethod
+    def of(cls, rates: Rates, timing: str = "middle") -> "Discount":
+        """Check a flat rate or a curve, reading it if it is a file."""
+        if timing not in _PART_OF_PERIOD:
+            raise unknown("payment timing", timing, _PART_OF_PERIOD)
+        if isinstance(rates, str | os.PathLike):
+            rates = bayesres.read_yield_curve(rates)
+        curve = pd.Series(rates if hasattr(rates, "items") else {1.0: rates}).sort_index()
+        curve = curve[curve.index != 0]  # Nothing is discounted over no time.
+        terms = curve.index.to_numpy(float)
+        if not len(terms) or not (terms > 0).all() or not curve.index.is_unique:
+            raise InputError("a yield curve needs one rate for each term, in years above zero")
+        return cls(tuple(terms), tuple(check_rates(curve.to_numpy(), "discount")), timing)
+
+    def factors(self, years: ArrayLike) -> Floats:
+        """Today's value of one unit paid after that many years.
+
+        Forward rates are constant between terms, and the last spot rate holds beyond the curve.
+        """
+        years, force = np.asarray(years, dtype=float), np.log1p(self.rates)
+        within = np.interp(years, [0, *self.terms], [0, *(force * self.terms)])
+        return np.exp(-np.where(years > self.terms[-1], years * force[-1], within))
+
+    def period_factors(self, reserves: Reserves) -> Floats:
+        """The discount factor for each future period's payments."""
+        periods = reserves.payments["period"].values - 1 + _PART_OF_PERIOD[self.timing]
+        return self.factors(periods * reserves.period_months / 12)
+
+    def __str__(self) -> str:
+        low, high = (f"{100 * rate:.4g}%" for rate in (min(self.rates), max(self.rates)))
+        rates = f"{low} a year" if low == high else f"spot rates from {low} to {high}"
+        return f"{rates}, with payments at the {self.timing} of each period"
+
+
+def check_rates(rates: ArrayLike, kind: str) -> Floats:
+    """Refuse annual rates that must be percentages or mistakes."""
+    values = np.array(rates, dtype=float, ndmin=1)
+    if not values.size:
+        raise InputError(f"no {kind} rate is given; write 3% as 0.03")
+    for rate in values[~(np.abs(values) < 1)]:
+        raise InputError(f"{kind} rate {rate:g} is not between -1 and 1; write 3% as 0.03")
+    return values
+
+
+def discounted(reserves: Reserves, rates: Rates, timing: Timing) -> Reserves:
+    """Present values at the valuation date."""
+    if reserves.discount is not None:
+        raise InputError("these reserves are already discounted; start from the undiscounted ones")
+    discount = Discount.of(rates, timing)
+    notes = []
+    horizon = reserves.payments.sizes["period"] * reserves.period_months / 12
+    if len(discount.terms) > 1 and horizon > discount.terms[-1]:
+        notes.append(
+            f"Payments run for {horizon:g} years but the yield curve ends at "
+            f"{discount.terms[-1]:g}; its last spot rate is used beyond that."
+        )
+    present = scaled(reserves, discount.period_factors(reserves))
+    return replace(present, discount=discount, warnings=(*reserves.warnings, *notes))
+
+
+def inflated(reserves: Reserves, rates: float | Sequence[float]) -> Reserves:
+    """Grow payments from the prices of the latest past period, the last rate continuing."""
+    yearly = np.log1p(check_rates(rates, "inflation"))
+    years = reserves.payments["period"].values * reserves.period_months / 12
+    elapsed = np.clip(years[:, None] - np.arange(len(yearly)), 0, None)
+    elapsed[:, :-1] = np.minimum(elapsed[:, :-1], 1)
+    notes = []
+    if yearly.any() and not is_restated(reserves):
+        notes.append(
+            "Past inflation was not removed, so the model already projects it: the inflation "
+            "assumed comes on top of that."
+        )
+    grown = scaled(reserves, np.exp(elapsed @ yearly))
+    return replace(grown, warnings=(*reserves.warnings, *notes))
+
+
+def is_restated(reserves: Reserves) -> bool:
+    """Whether past inflation was taken out of the losses before they were fitted."""
+    return any(note.startswith(RESTATED) for note in reserves.losses.notes)
+
+
+def scaled(reserves: Reserves, factors: float | Floats) -> Reserves:
+    """Multiply each period's payments by a factor, keeping closed forms where they survive."""
+    sizes = reserves.payments.sizes
+    weights = np.broadcast_to(factors, (sizes["origin"], sizes["period"]))
+    by_period = xr.DataArray(weights[0], dims="period")
+    uniform = not np.ptp(weights)
+    return replace(
+        reserves,
+        payments=(reserves.payments * by_period).rename("payments"),
+        ceded=None if reserves.ceded is None else reserves.ceded * by_period,
+        exact=reserves.exact and reserves.exact.times(weights),
+        expected=(
+            reserves.expected * weights[0, 0] if uniform and reserves.expected is not None else None
+        ),
+    )

@@ -1,0 +1,136 @@
+"""Re-estimating the reserve at each future year end, by regression on the simulated paths.
+
+Each path draws parameters from the posterior and then a future, so the paths are a sample of the
+joint law of next year's news and of all that follows. The reserve after a Bayesian refit is the
+mean of what follows given the news, and least squares across the paths estimates that mean
+without any refit (Longstaff and Schwartz, 2001).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesres.arrays import Floats
+
+_MOST_TERMS = 700
+_PATHS_PER_TERM = 12
+_EXTREME_PATHS = 10
+_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
+
+
+class Revaluation(NamedTuple):
+    """One-year losses, draw x origin x year, with the variances that show how far to trust them.
+
+    ``noise`` is the part of each year's variance that comes from fitting chance. ``missed`` is
+    what a richer regression would add to the first year's.
+    """
+
+    losses: Floats
+    noise: Floats
+    missed: float
+
+
+def revalue(payments: Floats, news: Sequence[Floats]) -> Revaluation:
+    """Split each path's surprise by the year in which it comes to light.
+
+    Parameters
+    ----------
+    payments
+        Draw x origin x year: the amounts to be valued.
+    news
+        Arrays of the same shape: what is seen in each year.
+    """
+    paths, origins, years = payments.shape
+    groups = _groups(news, paths)
+    basis = _Basis(paths)
+    losses, noise, missed = np.zeros_like(payments), np.zeros(years), 0.0
+    outstanding = payments.sum(axis=2)
+    estimate = np.broadcast_to(outstanding.mean(axis=0), (paths, origins))
+    for year in range(years):
+        outstanding = payments[:, :, year + 1 :].sum(axis=2)
+        revised = outstanding
+        if year < years - 1:
+            seen = np.column_stack([values[:, :, year] @ groups for values in news])
+            added = basis.extend(_levels_and_logs(seen))
+            # Effects multiply and covers have kinks, so bend the linear estimate too.
+            linear = basis.fit(outstanding @ groups)
+            added = np.column_stack([added, basis.extend(_bends(linear))])
+            revised = basis.fit(outstanding)
+            residual = (outstanding - revised).sum(axis=1)
+            noise[year] = _chance(added, residual)
+            if not year:
+                probes = basis.beyond(_interactions(seen, linear.sum(axis=1)))
+                missed = np.sum((residual @ probes) ** 2) / paths - _chance(probes, residual)
+        losses[:, :, year] = payments[:, :, year] + revised - estimate
+        estimate = revised
+    return Revaluation(losses, noise, max(missed, 0.0))
+
+
+class _Basis:
+    """Orthonormal terms that grow year by year, so that nothing learnt is forgotten."""
+
+    def __init__(self, paths: int) -> None:
+        self.terms = np.full((paths, 1), paths**-0.5)
+
+    def fit(self, targets: Floats) -> Floats:
+        return self.terms @ (self.terms.T @ targets)
+
+    def beyond(self, candidates: Floats) -> Floats:
+        """An orthonormal basis of what the candidates add."""
+        new = _standardised(candidates) / np.sqrt(len(candidates))
+        new -= self.fit(new)
+        sizes, directions = np.linalg.eigh(new.T @ new)
+        kept = sizes > 1e-6
+        return np.asarray(new @ (directions[:, kept] / np.sqrt(sizes[kept])))
+
+    def extend(self, candidates: Floats) -> Floats:
+        added = self.beyond(candidates)
+        self.terms = np.column_stack([self.terms, added])
+        return added
+
+
+def _groups(news: Sequence[Floats], paths: int) -> Floats:
+    """Origin x group: neighbouring origins are joined where the paths are too few for them all."""
+    live = np.array([np.ptp(values, axis=0) > 0 for values in news])
+    terms = 2 * live.sum() + live.any(axis=0).sum()
+    size = int(max(np.ceil(terms / min(paths / _PATHS_PER_TERM, _MOST_TERMS)), 1))
+    group = np.arange(live.shape[1])[::-1] // size
+    return np.asarray(group[:, None] == np.unique(group), dtype=float)
+
+
+def _standardised(values: Floats) -> Floats:
+    """The columns that vary, with mean 0 and sd 1."""
+    varied = values[:, np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(axis=0)]
+    return np.asarray((varied - varied.mean(axis=0)) / varied.std(axis=0))
+
+
+def _trimmed(values: Floats) -> Floats:
+    # A lone extreme path would otherwise be fitted exactly, as if its future had been foreseen.
+    share = min(_EXTREME_PATHS / len(values), 0.05)
+    return np.clip(values, *np.quantile(values, [share, 1 - share], axis=0))
+
+
+def _levels_and_logs(seen: Floats) -> Floats:
+    levels = _trimmed(seen[:, np.ptp(seen, axis=0) > 0])
+    typical = np.maximum(np.abs(levels).mean(axis=0), np.finfo(float).tiny)
+    return np.column_stack([levels, np.arcsinh(4 * levels / typical)])
+
+
+def _bends(linear: Floats) -> Floats:
+    total = _trimmed(linear.sum(axis=1, keepdims=True))
+    hinges = np.maximum(total - np.quantile(total, _KNOTS), 0)
+    varies = np.ptp(total) > 1e-9 * np.abs(total).max()
+    return np.column_stack([_standardised(_trimmed(linear)) ** 2, hinges * varies])
+
+
+def _interactions(seen: Floats, total: Floats) -> Floats:
+    news = np.tanh(_standardised(_trimmed(seen)))
+    overall = np.tanh((total - total.mean()) / (total.std() or 1))
+    neighbours = news[:, 1:] * news[:, :-1]
+    return np.column_stack([news, news**2, neighbours, news * overall[:, None]])
+
+
+def _chance(terms: Floats, residual: Floats) -> float:
+    """The variance that these terms would seem to explain if they knew nothing."""
+    return float((terms**2).sum(axis=1) @ residual**2 / len(residual))
