@@ -1,17 +1,33 @@
 """The flags that say what to read, and how."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
 import bayesres
+from bayesres.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesres.errors import InputError
     from bayesres.losses.triangle import Triangle
 
-_PANEL = "Reading the file"
+Text: TypeAlias = str | None
+Pairs: TypeAlias = list[str] | None
+
+_FOR_CLAIMS = ("payments", "payments_sheet", "changes", "drop_invalid")
+_FOR_TRIANGLES = (
+    *("cumulative", "incurred", "incurred_sheet", "incurred_range", "exposure_sheet"),
+    *("origin_period", "development_period", "where", "by"),
+)
+
+
+def _what(text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="What to read")
+
+
+def _how(text: str, metavar: str | None = None, *names: str) -> Any:
+    panel = "How to read it, if a message asks"
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
 
 
 @dataclass(frozen=True)
@@ -19,45 +35,54 @@ class Reading:
     """A file of losses, and the options that settle how to read it."""
 
     file: Annotated[str, typer.Argument(help="A triangle or claims file, or an example's name.")]
-    payments: Annotated[
-        str | None, typer.Option(help="Payments, when FILE holds claims.", rich_help_panel=_PANEL)
-    ] = None
-    incurred: Annotated[
-        str | None,
-        typer.Option(help="An incurred triangle to go with FILE.", rich_help_panel=_PANEL),
-    ] = None
-    cumulative: Annotated[
-        bool | None,
-        typer.Option(
-            "--cumulative/--incremental",
-            help="What the amounts are, where the file does not show it.",
-            rich_help_panel=_PANEL,
-        ),
-    ] = None
-    valuation: Annotated[
-        str | None, typer.Option(help="Hide everything after this date.", rich_help_panel=_PANEL)
-    ] = None
+    payments: Annotated[Text, _what("Payments, when FILE holds claims.", "FILE")] = None
+    changes: Annotated[Text, _what("Later values of the claims' covariates.", "FILE")] = None
+    incurred: Annotated[Text, _what("An incurred triangle to go with FILE.", "FILE")] = None
+    exposure: Annotated[Text, _what("Exposure or premium by origin.", "FILE")] = None
+    valuation: Annotated[Text, _what("Hide everything after this date or period.", "DATE")] = None
+    grain: Annotated[Text, _what("Group by year, half-year, quarter or month.", "PERIOD")] = None
     by: Annotated[
-        str | None,
-        typer.Option(
-            help="Columns that tell the file's triangles apart, such as line,group.",
-            rich_help_panel=_PANEL,
-        ),
+        Text, _what("Columns that tell the file's triangles apart, such as line,group.", "COLUMNS")
     ] = None
+    where: Annotated[Pairs, _what("Pick one of the file's triangles.", "COLUMN=VALUE")] = None
+    cumulative: Annotated[
+        bool | None, _how("What the paid amounts are.", None, "--cumulative/--incremental")
+    ] = None
+    sheet: Annotated[Text, _how("The workbook's sheet.", "NAME")] = None
+    range: Annotated[Text, _how("The cells to read, such as B3:L13.", "CELLS")] = None
+    incurred_sheet: Annotated[Text, _how("The sheet of incurred amounts.", "NAME")] = None
+    incurred_range: Annotated[Text, _how("The cells of incurred amounts.", "CELLS")] = None
+    exposure_sheet: Annotated[Text, _how("The sheet of exposure.", "NAME")] = None
+    payments_sheet: Annotated[Text, _how("The sheet of payments.", "NAME")] = None
+    columns: Annotated[
+        Pairs, _how("The file's name for a column, such as paid=net.", "ROLE=NAME", "--column")
+    ] = None
+    decimal: Annotated[Text, _how("The decimal mark: a point or a comma.", "MARK")] = None
+    dayfirst: Annotated[
+        bool | None, _how("The order in 03/04/2019.", None, "--day-first/--month-first")
+    ] = None
+    encoding: Annotated[Text, _how("The text's encoding, such as cp1250.", "NAME")] = None
+    origin_period: Annotated[Text, _how("The length of a numbered origin.", "PERIOD")] = None
+    development_period: Annotated[Text, _how("The length of a numbered age.", "PERIOD")] = None
+    drop_invalid: Annotated[
+        bool, _how("Leave out claims and payments that cannot be right.", None, "--drop-invalid")
+    ] = False
 
     def read(self) -> Any:
         """The one triangle, or the claims, that the flags describe."""
-        from bayesres.readers.examples import located
-
-        given = located(self.file, payments=self.payments, **self._options())
-        return (bayesres.read_claims if "payments" in given else bayesres.read_triangle)(
-            given.pop("source"), **given
-        )
+        given = self._arguments()
+        if given.pop("by", None):
+            raise InputError("this command reads one triangle; pick it with --where, not --by")
+        reader = bayesres.read_claims if "payments" in given else bayesres.read_triangle
+        return reader(given.pop("source"), **given)
 
     def read_many(self) -> "dict[tuple[str, ...], Triangle | InputError]":
         """Each triangle of a file that holds many, by its values in the ``--by`` columns."""
+        given = self._arguments() | {"by": self.by_columns}
+        if "payments" in given:
+            raise InputError(f"{self.file}: holds claims, and this needs triangles")
         found: dict[tuple[str, ...], Triangle | InputError] = bayesres.read_triangles(
-            self.file, by=self.by_columns, **self._options()
+            given.pop("source"), **given
         )
         return found
 
@@ -66,9 +91,31 @@ class Reading:
         """The columns named by ``--by``."""
         return [name.strip() for name in self.by.split(",")] if self.by else []
 
-    def _options(self) -> dict[str, Any]:
-        return {
-            "incurred": self.incurred,
-            "cumulative": self.cumulative,
-            "valuation": self.valuation,
+    def _arguments(self) -> dict[str, Any]:
+        from bayesres.readers.examples import located
+
+        flags = {field.name: getattr(self, field.name) for field in fields(self)}
+        flags |= {
+            "columns": _pairs(self.columns, "--column", "paid=net"),
+            "where": _pairs(self.where, "--where", "line=motor"),
+            "payments": self.payments or (self.file if self.payments_sheet else None),
+            "drop_invalid": self.drop_invalid or None,
         }
+        given = located(flags.pop("file"), **flags)
+        claims = "payments" in given
+        for name in _FOR_TRIANGLES if claims else _FOR_CLAIMS:
+            if name in given:
+                flag = "incremental" if given[name] is False else name.replace("_", "-")
+                remedy = "triangles; leave it out" if claims else "claims; add --payments"
+                raise InputError(f"--{flag} is for {remedy}")
+        return given
+
+
+def _pairs(texts: Pairs, flag: str, example: str) -> dict[str, str] | None:
+    pairs = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"cannot read {flag} {text!r}; write it like {flag} {example}")
+        pairs[key.strip()] = value.strip()
+    return pairs or None

@@ -7,6 +7,7 @@ import calendar
 import datetime as dt
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
@@ -177,6 +178,38 @@ def parse_period(text: str, dayfirst: bool = True, fiscal: bool = False) -> Peri
     if FIRST_YEAR <= number <= LAST_YEAR:
         return Period("span", number * 12, 12)
     return Period("number", number)
+
+
+def months_to_valuation(
+    valuation: object, origins: Sequence[str], origin_months: int, start_month: int | None
+) -> int:
+    """Whole months from the start of the first origin to a valuation.
+
+    The valuation is a date, or the end of a period: ``2019``, ``2019Q2`` or an origin's label.
+    """
+    text = str(valuation).strip()
+    if text in origins:
+        return (origins.index(text) + 1) * origin_months
+    if day_order(text) == "either":
+        raise InputError(f"the valuation {text!r} could be either of two days; write 2019-12-31")
+    first = parse_period(origins[0], fiscal=True)
+    fiscal = first is not None and first.kind == "fiscal"
+    period = parse_period(text, day_order(text) != "month", fiscal and "/" in text)
+    if period is not None and first is not None:
+        if period.kind == first.kind == "number":
+            return (period.start - first.start + 1) * origin_months
+        if period.kind == first.kind == "fiscal":
+            return period.end - first.start
+        # The labels do not say when a fiscal year ends, so a valuation's own month must.
+        if fiscal and start_month is None and period.kind in ("date", "month") and period.end % 12:
+            return period.end - period.end % 12 + 12 - first.start
+    if period is not None and period.kind not in ("number", "fiscal") and start_month is not None:
+        return period.end - start_month
+    dated = "a date such as 2019-12-31, or " if start_month is not None else ""
+    raise InputError(
+        f"cannot place the valuation {text!r} among origins {origins[0]} to {origins[-1]}; give "
+        f"{dated}an origin such as {origins[-1]}"
+    )
 
 
 def _year(text: str) -> int:

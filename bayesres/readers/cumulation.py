@@ -1,0 +1,147 @@
+"""Telling cumulative amounts from increments, and filled-in future cells from real ones."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayesres.arrays import Flags, Floats
+from bayesres.errors import InputError
+from bayesres.readers.grid import Grid
+from bayesres.readers.names import says_cumulative
+
+WORDS = {True: "cumulative", False: "incremental"}
+_SOURCES = {
+    "declared": "the object itself",
+    "title": "the title",
+    "sheet": "the sheet's name",
+    "file": "the file's name",
+}
+
+
+def looks_cumulative(triangles: Sequence[Floats]) -> bool | None:
+    """What the numbers alone show; None if they could be either.
+
+    Cumulative amounts level off and stay near their peak, whereas increments fall far below
+    theirs. Rising says little, since increments rise too in the early ages.
+    """
+    steps = flat = creeping = rising = drops = fallen = rows_fallen = 0
+    for values in triangles:
+        sized = values * (np.sign(np.nansum(values)) or 1)  # Recoveries may be kept as negatives.
+        before, after = sized[:, :-1], sized[:, 1:]
+        peak = np.fmax.accumulate(sized, axis=1)[:, :-1]
+        begun = (peak > 0) & ~np.isnan(after)
+        low = begun & (after < 0.5 * peak)
+        held = begun & (before > 0) & (after >= 0.9 * peak)
+        steps += int(begun.sum())
+        flat += int((held & (after == before)).sum())
+        creeping += int((held & (after > before) & (after < 1.1 * before)).sum())
+        rising += int((held & (after >= 1.1 * before)).sum())
+        drops += int((begun & (after < 0.9 * before)).sum())
+        fallen += int(low.sum())
+        rows_fallen += int(low.any(axis=1).sum())
+    levelling = 2 * flat + creeping + 0.2 * rising
+    if levelling >= 6 + 3 * drops and fallen <= 0.15 * steps:
+        return True
+    if rows_fallen >= 3 and fallen >= 0.25 * steps and drops >= 3 + flat + creeping / 2:
+        return False
+    return None
+
+
+def decide_cumulative(
+    triangles: Sequence[Floats], given: bool | None, headings: Mapping[str, str], name: str
+) -> tuple[bool, str]:
+    """Whether paid amounts are cumulative, and why. The flag is asked for where it is unclear."""
+    seen = looks_cumulative(triangles)
+    if given is not None:
+        doubt = f" They look {WORDS[not given]}: check this." if seen == (not given) else ""
+        return given, f"Amounts are {WORDS[given]}, as stated.{doubt}"
+    said, where = stated_cumulative(headings, "paid")
+    seen = None if headings.get("declared") else seen
+    if said is not None and seen != (not said):
+        return said, f"Amounts are {WORDS[said]}, as {where} says."
+    if said is None and seen is not None:
+        reason = "they level off and seldom fall" if seen else "they fall away with age"
+        return seen, f"Amounts are {WORDS[seen]}, judging by the numbers: {reason}."
+    if not any(np.nan_to_num(values[:, :-1]).any() for values in triangles):
+        return True, "Amounts are the same whether cumulative or incremental."
+    problem = "the numbers do not show whether amounts are cumulative or incremental"
+    if said is not None:
+        problem = f"{where} says {WORDS[said]} but the numbers look {WORDS[not said]}"
+    raise InputError(f"{name}: {problem}; give --cumulative or --incremental (cumulative=)")
+
+
+def decide_incurred(
+    pairs: Sequence[tuple[Floats, Floats]], paid_cumulative: bool, said: bool | None, name: str
+) -> tuple[bool, str]:
+    """Whether incurred amounts are cumulative, given pairs of paid and incurred as written.
+
+    Files often hold increments of paid beside running incurred, so paid's flag does not settle it.
+    """
+    # Incurred may fall a long way, but as a running total it covers what has been paid.
+    short = cells = 0
+    for paid, incurred in pairs:
+        total = (paid if paid_cumulative else paid.cumsum(axis=1))[:, 1:]
+        compared = (total > 0) & ~np.isnan(incurred[:, 1:])
+        cells += int(compared.sum())
+        short += int((compared & (incurred[:, 1:] < 0.7 * total)).sum())
+    seen = looks_cumulative([incurred for _, incurred in pairs])
+    if short <= 0.2 * cells:
+        running = said is not False or seen is True
+    elif seen is not None and not (paid_cumulative and said is None and short < 0.5 * cells):
+        running = seen
+    elif said is not None or paid_cumulative or short >= 0.5 * cells:
+        running = paid_cumulative if said is None else said
+    else:
+        raise InputError(
+            f"{name}: the numbers do not show whether incurred amounts are cumulative or "
+            "incremental; put one of those words in their header"
+        )
+    return running, f"Incurred amounts were read as {WORDS[running]}."
+
+
+def stated_cumulative(headings: Mapping[str, str], column: str) -> tuple[bool | None, str]:
+    """What the words nearest to the amounts say of them, and which words those are."""
+    for key, where in {column: "the header", **_SOURCES}.items():
+        if (said := says_cumulative(headings.get(key, ""))) is not None:
+            return said, where
+    return None, ""
+
+
+def before_any_filling(grid: Grid) -> Floats:
+    """Paid amounts without the closing diagonals of zeros, which may stand for the future."""
+    moved = grid.calendar[np.nan_to_num(grid.paid) != 0]
+    last = max(moved.max(initial=0), grid.calendar[-1, 0])
+    return np.where(grid.calendar > last, np.nan, grid.paid)
+
+
+def filled_future(grid: Grid, cumulative: bool) -> tuple[Flags, bool | None]:
+    """The closing diagonals in which nothing moves, and whether they stand for the future.
+
+    A spreadsheet shows future cells as zeros or, once cumulated, as copies of the latest amount.
+    The answer is None where the numbers give no evidence.
+    """
+    paid, calendar = grid.paid, grid.calendar
+    known = ~np.isnan(paid)
+    layers = np.nan_to_num([paid] if grid.incurred is None else [paid, grid.incurred])
+    zero = (layers == 0).all(axis=0)
+    moves = ~zero & known
+    if cumulative:
+        last = calendar[moves].max(initial=0)
+        vanishing = moves[:, :-1] & known[:, 1:] & (calendar[:, :-1] == last)
+        if vanishing.sum() >= 2:
+            return known & (calendar > last), True
+        moves &= (np.diff(layers, axis=2, prepend=0) != 0).any(axis=0)
+    newest = calendar[known.any(axis=1), 0].max()
+    last = max(calendar[moves].max(initial=0), newest)
+    tail = calendar > last
+    if not tail.any() or not known[tail & known.any(axis=1)[:, None]].all():
+        return np.zeros_like(known), False
+    # The chance that so many cells stand still, if each moves as often as the rest of its column.
+    active = moves.any(axis=1)[:, None]
+    rate = moves.sum(axis=0) / ((known & ~tail & active).sum(axis=0) + 1)
+    if np.prod((1 - rate) ** (tail & active).sum(axis=0)) < 1e-3:
+        return tail, True
+    if zero[tail].all() and cumulative and moves.any() and vanishing.any():
+        return tail, True
+    # Zeros that begin just where a triangle's future begins are taken for it.
+    return tail, None if last == newest and zero[tail].all() else False

@@ -1,0 +1,99 @@
+"""A triangle's cells as a list, whichever way the file laid them out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Floats, Ints
+from bayesres.options import Options
+from bayesres.readers.cells import Numbers, as_numbers, as_text, not_a_number
+
+Grain = Literal["year", "half-year", "quarter", "month"]
+AMOUNTS = ("paid", "incurred", "exposure")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout(Options):
+    """What the user says about a file, where it does not speak for itself."""
+
+    sheet: str | None = None
+    range: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    origin_period: Grain | None = None
+    development_period: Grain | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Entries:
+    """Cells as written, one entry for each origin and development.
+
+    Attributes
+    ----------
+    cells
+        The columns ``origin``, ``development`` and ``paid``, and perhaps ``incurred`` and
+        ``exposure``.
+    others
+        The file's other columns, which may tell several triangles apart.
+    headings
+        What the file calls each of ``cells``, and under ``title``, ``sheet`` and ``file`` the
+        other words that may say what the amounts are.
+    locate
+        Gives the row and column in the file of an entry's field.
+    """
+
+    name: str
+    cells: pd.DataFrame
+    others: pd.DataFrame
+    headings: Mapping[str, str]
+    locate: Callable[[str, int], str]
+    notes: tuple[str, ...]
+    layout: Layout
+    separator: str | None
+
+    def place(self, column: str, entry: int) -> str:
+        """Name a cell in a message."""
+        return f"{self.name}, {self.locate(column, int(entry))}"
+
+    @cached_property
+    def _labels(self) -> dict[str, tuple[Ints, pd.Index]]:
+        return {x: pd.factorize(as_text(self.cells[x])) for x in ("origin", "development")}
+
+    def labels(self, column: str, chosen: Ints) -> tuple[list[str], Ints, Callable[[int], str]]:
+        """Some entries' distinct labels, each entry's position among them, and their places."""
+        codes, texts = self._labels[column]
+        positions, distinct = pd.factorize(codes[chosen])
+
+        def place(label: int) -> str:
+            return self.place(column, chosen[np.argmax(positions == label)])
+
+        return texts[distinct].tolist(), positions, place
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        """All amounts, column after column, so that one decimal mark serves them all."""
+        names, size = [name for name in AMOUNTS if name in self.cells], len(self.cells)
+        columns = [self.cells[name] for name in names]
+        if len({column.dtype.kind in "iuf" or column.dtype for column in columns}) > 1:
+            columns = [column.astype(object) for column in columns]
+        return as_numbers(
+            pd.concat(columns, ignore_index=True),
+            lambda at: self.place(names[at // size], at % size),
+            self.layout.decimal,
+            self.separator,
+        )
+
+    def amounts(self, column: str, chosen: Ints, *, strict: bool = True) -> Floats:
+        """Some entries' amounts. Text is refused, or if not ``strict`` is given as infinity."""
+        at = chosen + len(self.cells) * [x for x in AMOUNTS if x in self.cells].index(column)
+        bad = self.numbers.bad[at]
+        if strict and bad.any():
+            entry = chosen[bad.argmax()]
+            raise not_a_number(self.place(column, entry), self.cells[column].iloc[entry])
+        return np.where(bad, np.inf, self.numbers.values[at])

@@ -1,0 +1,170 @@
+"""Long triangles: a row for each origin and development."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesres.errors import InputError
+from bayesres.readers.cells import as_text, cell_text, shown
+from bayesres.readers.entries import AMOUNTS, Entries, Layout
+from bayesres.readers.labels import is_dated, is_period, parse_age, parse_periods
+from bayesres.readers.names import is_total, role, says_cumulative, simplified
+from bayesres.readers.sheets import Sheet
+from bayesres.readers.tables import Table, as_table, top_rows
+
+FIELDS = ("origin", "development", *AMOUNTS)
+
+
+def named_long(sheet: Sheet, layout: Layout, measure: str) -> Entries | None:
+    """The long triangle on a sheet whose header names its origin and development, if any."""
+    mapped = {simplified(name): field for field, name in layout.columns.items() if name}
+
+    def is_header(row: list[str]) -> bool:
+        names = [name for name in row if name]
+        roles = [mapped.get(simplified(name)) or role(name) for name in names]
+        ages = sum(parse_age(name) is not None or is_dated(name) for name in names)
+        timed = [found for found in roles if found in ("development", "calendar", "period")]
+        placed = len(timed) + ("origin" in roles) >= 2 and timed != ["period"] * 2
+        return ("development" in mapped.values() or placed) and len(names) >= 3 and ages < 2
+
+    rows = [list(map(cell_text, sheet.header))] if sheet.header else list(top_rows(sheet).values())
+    if "development" in mapped.values():
+        rows = [row for row in rows if mapped.keys() & set(map(simplified, row))] or rows
+    at = next((at for at, row in enumerate(rows) if is_header(row)), None)
+    if at is None:
+        return None
+    # "Accident year", "Development year" and "Total" may also top a wide triangle's row of ages.
+    below = dict(zip(rows[at], rows[at + 1], strict=True)) if at + 1 < len(rows) else {}
+    if any(role(name) == "origin" and not cell for name, cell in below.items()):
+        return None
+    table = as_table(sheet, decimal=layout.decimal, is_header=lambda row: row == rows[at])
+    return _entries(sheet, table, _by_name(table, layout.columns, measure), layout)
+
+
+def unnamed_long(sheet: Sheet, layout: Layout) -> Entries | None:
+    """The long triangle on a sheet of three columns, whatever their names, if there is one."""
+    try:
+        table = as_table(sheet, decimal=layout.decimal, header=None)
+    except InputError:
+        return None
+    if len(table.columns) != 3 or len(table) < 3:
+        return None
+    # Origins and ages repeat, and do so far more than amounts.
+    distinct = {name: table.text(name).unique() for name in table.columns}
+    keys = [
+        name
+        for name, labels in distinct.items()
+        if len(labels) < len(table)
+        and np.mean([is_period(x) or bool(parse_age(x)) for x in labels[:2000]]) > 0.6
+    ]
+    if len(keys) < 2:
+        return None
+    origin, development = keys[:2]
+    if len(keys) == 3 and table.cells.duplicated(keys[:2]).any():
+        origin, development = sorted(keys, key=lambda name: len(distinct[name]))[:2]
+    dated = [is_dated(table.text(name)[0]) for name in (origin, development)]
+    swap = dated == [False, True] or role(origin) == "development" or role(development) == "origin"
+    if all(dated):
+        starts = [_mean_start(table, name) for name in (origin, development)]
+        swap = starts[0] > starts[1]
+    origin, development = (development, origin) if swap else (origin, development)
+    (paid,) = set(table.columns) - {origin, development}
+    return _entries(
+        sheet, table, {"origin": origin, "development": development, "paid": paid}, layout
+    )
+
+
+def _mean_start(table: Table, column: str) -> float:
+    codes, labels = pd.factorize(table.text(column))
+    periods = parse_periods(
+        labels.tolist(), lambda at: table.place(column, int(np.argmax(codes == at))), True
+    )
+    return float(np.array([period.start for period in periods])[codes].mean())
+
+
+def _by_name(table: Table, given: Mapping[str, str], measure: str) -> dict[str, str]:
+    """Each field's column. The amounts wanted, paid or incurred, go under ``paid``."""
+    chosen = {field: table.require(name) for field, name in given.items() if name}
+    free = [name for name in table.columns if name not in chosen.values()]
+
+    def pick(field: str, *roles: str) -> None:
+        for wanted in roles if field not in given and field not in chosen else ():
+            names = [name for name in free if role(name) == wanted]
+            if names:
+                chosen[field] = _one_of(table, field, names)
+                free.remove(chosen[field])
+                return
+
+    pick("origin", "origin", "period")
+    pick("development", "development", "calendar", "period")
+    pick("exposure", "exposure")
+    pick("incurred", "incurred")
+    if measure == "incurred" and "incurred" in chosen:
+        chosen["paid"] = chosen.pop("incurred")
+        chosen.pop("exposure", None)
+    pick("paid", "paid", "amount")
+    if "paid" not in chosen and "incurred" in chosen:
+        chosen["paid"] = chosen.pop("incurred")
+        table.notes.append("There are no paid amounts, so the incurred ones stand in for them.")
+    numeric = [name for name in free if len(free) == 1 or table.is_numeric(name)]
+    if "paid" not in chosen and len(numeric) == 1:
+        chosen["paid"] = numeric[0]
+    for field in FIELDS[:3]:
+        if field not in chosen:
+            raise InputError(
+                f"{table.name}: no column is named {field}, among {', '.join(table.columns)}; "
+                f"choose one with --column {field}=NAME"
+            )
+    return chosen
+
+
+def _one_of(table: Table, field: str, names: list[str]) -> str:
+    exact = [name for name in names if name.casefold() == field]
+    if len(names) > 1 and len(table) and field == "development":
+        # An age and a calendar period say the same thing.
+        exact = exact or [name for name in names if not is_dated(table.text(name)[0])]
+    if len(names) == 2 and {says_cumulative(name) for name in names} == {True, False}:
+        exact = [name for name in names if says_cumulative(name)]
+    if len(exact or names) > 1:
+        raise InputError(
+            f"{table.name}: columns {names[0]!r} and {names[1]!r} could both be {field}; choose "
+            f"one with --column {field}=NAME"
+        )
+    return (exact or names)[0]
+
+
+def _entries(sheet: Sheet, table: Table, columns: dict[str, str], layout: Layout) -> Entries:
+    notes, body = list(table.notes), table.cells
+    origins, ages = (table.text(columns[field]) for field in FIELDS[:2])
+    totals = np.zeros(len(table), dtype=bool)
+    for text, name in ((origins, columns["origin"]), (ages, columns["development"])):
+        # Subtotals, and the header again on each printed page.
+        labels = [x for x in text.unique() if x == name or is_total(re.sub(r"\d", "", x))]
+        totals |= np.asarray(text.isin(labels), dtype=bool)
+    if totals.any():
+        notes.append(f"{totals.sum()} rows of totals or headings were left out.")
+    body, origins = body[~totals], origins[~totals]
+    if not len(body):
+        raise InputError(f"{table.name}: has a header but no rows; add the amounts")
+    cells = pd.DataFrame({field: body[name] for field, name in columns.items()})
+    blank = np.asarray(origins == "", dtype=bool)
+    if blank.any() and not blank[0] and origins[~blank].is_unique:
+        cells["origin"] = as_text(cells["origin"]).mask(blank).ffill()
+        notes.append("A blank origin continues the one above it.")
+    others = body.drop(columns=list(columns.values()))
+    named = ", ".join(
+        f"{field} from {shown(columns[field])}" for field in FIELDS if field in columns
+    )
+    notes.append(f"Long layout: {named}.")
+    return Entries(
+        name=table.name,
+        cells=cells,
+        others=others,
+        headings=columns | {"title": table.title, "sheet": sheet.tab or "", "file": sheet.file},
+        locate=lambda field, at: f"row {cells.index[at]}, column {shown(columns[field])}",
+        notes=tuple(notes),
+        layout=layout,
+        separator=sheet.separator,
+    )
