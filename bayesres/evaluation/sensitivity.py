@@ -79,7 +79,7 @@ def prior_sensitivity(
         centre = outcomes.mean if reserves.tail_index > 1 else outcomes.quantile(0.5)
         return [centre, rule.steps(outcomes)["margin"]]
 
-    densities, unscaled = _log_priors(fit)
+    densities = _log_priors(fit)
     if len(densities) > 1:
         densities = {"all": np.sum(list(densities.values()), axis=0), **densities}
     rows = {("as fitted", 1.0): [*figures(np.ones(fit.size)), np.nan]}
@@ -96,17 +96,22 @@ def prior_sensitivity(
         change = table[name] - table[name].iloc[0]
         table[name] = value + change
         table.insert(2 * position + 1, f"{name}_change", change / (abs(value) or np.nan))
-    return Sensitivity(reserves.marked(table), _doubts(table, margin, unscaled))
+    return Sensitivity(reserves.marked(table), _doubts(table, margin))
 
 
-def _log_priors(fit: Fit) -> tuple[dict[str, Floats], list[str]]:
-    """Each named prior's log density by draw, and the parameters that could not be scaled."""
+def _log_priors(fit: Fit) -> dict[str, Floats]:
+    """The log density, by draw, of each parameter that has a named prior.
+
+    Effects drawn from a fitted distribution are left out: scaling them would change the model.
+    """
     densities = {}
-    for name, prior in fit.model.prior.items():
-        if name in fit.draws:
-            density = prior.distribution.logpdf(fit.draws[name]).reshape(fit.size, -1).sum(axis=1)
-            densities[name] = density
-    return densities, []
+    for variable in fit.model.build(fit.losses).free_RVs:
+        prior = getattr(variable.tag, "prior", None)
+        if prior is not None and variable.name in fit.draws:
+            values = fit.draws[variable.name].reshape(fit.size, -1)
+            densities[variable.name] = prior.distribution.logpdf(values).sum(axis=1)
+    # A uniform prior is the same at any power.
+    return {name: density for name, density in densities.items() if np.ptp(density) > 0}
 
 
 def _resampled(totals: Floats, weights: Floats) -> Floats:
@@ -116,7 +121,7 @@ def _resampled(totals: Floats, weights: Floats) -> Floats:
     return np.repeat(totals, np.diff(reached, prepend=0))
 
 
-def _doubts(table: pd.DataFrame, margin: str, unscaled: list[str]) -> tuple[str, ...]:
+def _doubts(table: pd.DataFrame, margin: str) -> tuple[str, ...]:
     if len(table) == 1:
         return ("This model has no priors that can be scaled, so there is nothing to vary.",)
     doubts = []

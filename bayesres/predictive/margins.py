@@ -121,11 +121,13 @@ def risk_margin(reserves: Reserves, name: str, /, **parameters: Any) -> RiskMarg
 
 
 def _ultimate_error(reserves: Reserves, rule: UltimateRule) -> float:
-    known = {"sd": reserves.sd()} if reserves.exact else {}
-    return monte_carlo_error(
-        reserves.total.values,
-        lambda draws: rule.steps(Outcomes.of(draws)._replace(**known))["margin"],  # type: ignore[arg-type]
-    )
+    exact_sd = reserves.sd() if reserves.exact else None
+
+    def margin(draws: Floats) -> float:
+        sd = draws.std() if exact_sd is None else exact_sd
+        return rule.steps(Outcomes(draws, draws.mean(), sd))["margin"]
+
+    return float(monte_carlo_error(reserves.total.values, margin))
 
 
 def _cost_of_capital(reserves: Reserves, rule: CostOfCapital) -> tuple[pd.DataFrame, float]:
@@ -137,7 +139,7 @@ def _cost_of_capital(reserves: Reserves, rule: CostOfCapital) -> tuple[pd.DataFr
     def columns(draws: Floats) -> dict[str, Floats]:
         return rule.columns(draws, view.best_estimates, factors)
 
-    error = monte_carlo_error(losses, lambda draws: columns(draws)["cost"].sum())
+    error = view.mc_error(lambda draws: columns(draws)["cost"].sum())
     return rule.workings(columns(losses)), error
 
 

@@ -1,23 +1,28 @@
 """Statistics of draws, and how much they would move with another seed."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from bayesres.arrays import Floats
 
-_BATCHES = 40
+_RUNS = 32
 
 
-def monte_carlo_error(draws: Floats, statistic: Callable[[Floats], float]) -> float:
-    """The standard error of a statistic, by leaving out one run of draws at a time.
+def monte_carlo_error(draws: Floats, statistic: Callable[[Floats], Any]) -> Any:
+    """The standard error of a statistic, from its spread over balanced halves of the draws.
 
-    Runs of neighbouring draws carry the sampler's autocorrelation with them, and a jackknife over
-    long runs works for tail quantiles, which a single run is too short to estimate.
+    Each half is made of runs of neighbouring draws, which carry the sampler's autocorrelation
+    with them. A half is long enough for tail quantiles, which a single run is not.
     """
-    runs = np.array_split(np.arange(len(draws)), min(_BATCHES, len(draws)))
-    values = [statistic(np.delete(draws, run, axis=0)) for run in runs]
-    return float(np.sqrt((len(runs) - 1) * np.var(values)))
+    if len(draws) < 4:
+        return np.nan
+    runs = min(_RUNS, 2 ** int(np.log2(len(draws))))
+    halves = hadamard(runs)[1:, np.arange(len(draws)) * runs // len(draws)] > 0
+    gaps = [statistic(draws[half]) - statistic(draws[~half]) for half in halves]
+    return np.sqrt(np.mean(np.square(gaps), axis=0)) / 2
 
 
 def tail_mean(draws: Floats, level: float) -> float:

@@ -1,8 +1,7 @@
 """The one-year view: how far the estimate of the ultimate can move in each future year."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,15 +71,30 @@ class OneYear:
     def summary(self, quantiles: Sequence[float] = (0.75, 0.995)) -> pd.DataFrame:
         """By future year: the opening best estimate, and the loss's sd and quantiles."""
         totals = self.losses.sum("origin").values
-        error = partial(monte_carlo_error, statistic=np.std)
         columns = {
             "best_estimate": self.best_estimates,
             "sd": self._sd()[:, -1],
-            "sd_mc_error": [error(year) if self.exact_sd is None else 0.0 for year in totals.T],
+            "sd_mc_error": self.mc_error(lambda x: x.std(axis=0)) * (self.exact_sd is None),
         }
         for level in quantiles:
             columns[f"{100 * level:g}%"] = np.quantile(totals, check_level(level), axis=0)
         return marked(pd.DataFrame(columns, self.losses.indexes["year"]), self.converged)
+
+    def mc_error(self, statistic: Callable[[Floats], Any]) -> Any:
+        """The Monte Carlo error of a statistic of the draw x year total losses.
+
+        Other draws would give other slopes in the regression too, and so larger or smaller losses.
+        """
+        totals = self.losses.sum("origin").values
+        whole = _slopes(totals)
+
+        def refitted(part: Floats) -> Any:
+            if self.exact_sd is None:
+                return statistic(part * (1 + _slopes(part) - whole))
+            sd = part.std(axis=0)
+            return statistic(part * self.exact_sd[:, -1] / np.where(sd > 0, sd, 1))
+
+        return monte_carlo_error(totals, refitted)
 
     def by_origin(self) -> pd.DataFrame:
         """The sd of next year's loss for each origin, and in total."""
@@ -149,6 +163,15 @@ def one_year(reserves: Reserves) -> OneYear:
         warnings=tuple(notes),
         converged=reserves.converged,
     )
+
+
+def _slopes(losses: Floats) -> Floats:
+    """The regression of all later years' losses on each year's."""
+    centred = losses - losses.mean(axis=0)
+    later = centred.sum(axis=1, keepdims=True) - centred.cumsum(axis=1)
+    squares = (centred**2).sum(axis=0)
+    real = squares > 1e-12 * squares.sum()
+    return np.divide((centred * later).sum(axis=0), squares, np.zeros_like(squares), where=real)
 
 
 def _news(reserves: Reserves, starts: Any) -> list[Floats]:

@@ -116,6 +116,7 @@ def is_restated(reserves: Reserves) -> bool:
 
 def scaled(reserves: Reserves, factors: float | Floats) -> Reserves:
     """Multiply each period's payments by a factor, keeping closed forms where they survive."""
+    reserves.check_adjustable()
     sizes = reserves.payments.sizes
     weights = np.broadcast_to(factors, (sizes["origin"], sizes["period"]))
     by_period = xr.DataArray(weights[0], dims="period")

@@ -50,6 +50,7 @@ class Cession:
 
 def reinsured(reserves: Reserves, treaties: Treaties) -> Cession:
     """Apply the excess of loss, then the quota share, then the adverse-development cover."""
+    reserves.check_adjustable()
     share, gross = treaties.quota_share, reserves.payments
     plain = replace(reserves, ceded=None, ceded_limit=None, gross=gross)
     if reserves.ceded is None and treaties.adc_attachment is None:

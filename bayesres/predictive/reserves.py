@@ -263,8 +263,12 @@ class Reserves:
                 "cap the amounts with --cap AMOUNT or reserves.capped(amount)"
             )
 
+    def check_adjustable(self) -> None:
+        """Called before any change to the payments, for a kind of reserves that allows none."""
+
     def check_nominal(self, action: str) -> None:
         """Refuse a step that makes no sense on present values, or after reinsurance."""
+        self.check_adjustable()
         if self.discount is not None or self.gross is not None:
             done = "discounted" if self.discount else "reinsured"
             raise InputError(f"these reserves are already {done}; {action} before that")

@@ -176,7 +176,8 @@ def _fitted_decay(
     # About the payments' mean age, the level and the slope are uncorrelated.
     weights = volume * rates
     centre = weights @ age / weights.sum()
-    level_sd, slope_sd = np.sqrt(dispersion / [weights.sum(), weights @ (age - centre) ** 2])
+    level_sd = np.sqrt(dispersion / weights.sum())
+    slope_sd = np.sqrt(dispersion / (weights @ (age - centre) ** 2))
     falling = special.ndtr(-slope / slope_sd) if slope_sd else 1.0
     slopes = slope + slope_sd * special.ndtri(falling * rng.uniform(size=(paths, 1)))
     levels = level_sd * rng.standard_normal((paths, 1)) - level_sd**2 / 2 + slope * centre

@@ -3,13 +3,13 @@
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import bayesres
 from bayesres.errors import InputError
+from bayesres.evaluation.results import Results
 from bayesres.files import replacing
-
-if TYPE_CHECKING:
-    from bayesres.evaluation.results import Results
+from bayesres.inference.fitting import Fit
+from bayesres.predictive.assumptions import Assumptions
 
 
 def make_folder(folder: str | os.PathLike[str]) -> Path:
@@ -26,7 +26,7 @@ def make_folder(folder: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write_folder(results: "Results", folder: str | os.PathLike[str]) -> list[Path]:
+def write_folder(results: Results, folder: str | os.PathLike[str]) -> list[Path]:
     """Write ``summary.json`` and ``fit.nc``, and return their paths."""
     path = make_folder(folder)
     summary, fit = path / "summary.json", path / "fit.nc"
@@ -35,3 +35,16 @@ def write_folder(results: "Results", folder: str | os.PathLike[str]) -> list[Pat
         scratch.write_text(text + "\n", encoding="utf-8")
     results.fit.save(fit)
     return [summary, fit]
+
+
+def read_folder(folder: str | os.PathLike[str]) -> tuple[Fit, Assumptions]:
+    """The fit and the assumptions in a folder that :func:`write_folder` wrote."""
+    fit, summary = Path(folder, "fit.nc"), Path(folder, "summary.json")
+    try:
+        given = dict(json.loads(summary.read_text(encoding="utf-8"))["assumptions"])
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{summary}: the assumptions cannot be read; write the folder again with --out, or "
+            f"give {fit} to use the fit alone"
+        ) from None
+    return bayesres.load(fit), Assumptions.from_mapping(given)

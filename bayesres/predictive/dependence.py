@@ -1,0 +1,122 @@
+"""How the outcomes of several lines move together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Floats, Ints
+from bayesres.errors import InputError
+from bayesres.options import Options, Positive
+
+Copula = Literal["independent", "comonotonic", "gaussian", "student"]
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dependence(Options):
+    """A copula over named lines, with its correlation matrix and degrees of freedom."""
+
+    names: tuple[str, ...]
+    copula: Copula
+    correlation: Any = None
+    df: Positive | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.names) < 2:
+            raise InputError("there is nothing to combine; give two or more lines")
+        if "total" in self.names:
+            raise InputError("a line cannot be called 'total', which names their sum; rename it")
+        elliptical = self.copula in ("gaussian", "student")
+        if elliptical != (self.correlation is not None):
+            need = "needs a correlation: one number or a matrix" if elliptical else "takes none"
+            raise InputError(
+                f"the {self.copula} copula {need}; a correlation goes with gaussian or student"
+            )
+        if self.copula == "student" and self.df is None:
+            object.__setattr__(self, "df", 4.0)
+        elif self.copula != "student" and self.df is not None:
+            raise InputError("df belongs to the student copula; choose that, or leave df out")
+        if self.df is not None and self.df < 1:
+            raise InputError(f"{self.df:g} degrees of freedom are too few; give 1 or more")
+        given = self.correlation if elliptical else float(self.copula == "comonotonic")
+        object.__setattr__(self, "correlation", correlation_matrix(given, self.names))
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str], copula: str | None, correlation: Any, df: float | None
+    ) -> "Dependence":
+        """With no copula named, Gaussian if a correlation is given and otherwise independent."""
+        copula = copula or ("independent" if correlation is None else "gaussian")
+        return cls.from_mapping(
+            {"names": names, "copula": copula, "correlation": correlation, "df": df}
+        )
+
+    def __str__(self) -> str:
+        if self.copula in ("independent", "comonotonic"):
+            return self.copula
+        pairs = self.correlation[np.triu_indices(len(self.names), 1)]
+        span = " to ".join(dict.fromkeys(f"{x:g}" for x in (pairs.min(), pairs.max())))
+        freedom = f" and {self.df:g} degrees of freedom" if self.df else ""
+        return f"{self.copula} copula with correlation {span}{freedom}"
+
+    def orders(self, totals: Sequence[Floats], rng: np.random.Generator) -> list[Ints]:
+        """For each line, the order of its draws that gives the totals this copula.
+
+        The first line stays as it is, so its draws keep the sampler's order.
+        """
+        count = len(totals[0])
+        scores = rng.standard_normal((count, len(totals)))
+        if self.copula == "comonotonic":
+            scores = scores[:, [0] * len(totals)]
+        else:
+            sizes, directions = np.linalg.eigh(self.correlation)
+            scores = scores @ (directions * np.sqrt(sizes.clip(min=0))) @ directions.T
+        if self.df is not None:
+            scores /= np.sqrt(rng.chisquare(self.df, (count, 1)))
+        ranks = scores.argsort(axis=0).argsort(axis=0)
+        orders = [np.argsort(total)[rank] for total, rank in zip(totals, ranks.T, strict=True)]
+        return [order[np.argsort(orders[0])] for order in orders]
+
+
+def correlation_matrix(given: Any, names: Sequence[str]) -> Floats:
+    """Check a matrix, a DataFrame labelled by line, or one correlation for every pair."""
+    if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
+        labelled = given.rename(index=str, columns=str)
+        if sorted(labelled.index) != sorted(names) or sorted(labelled.columns) != sorted(names):
+            raise InputError(
+                f"the correlation matrix has rows {', '.join(labelled.index)} and columns "
+                f"{', '.join(labelled.columns)}; label both with the lines: {', '.join(names)}"
+            )
+        given = labelled.loc[list(names), list(names)]
+    size = len(names)
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("the correlation matrix must be a square table of numbers") from None
+    if not matrix.ndim:
+        matrix = np.where(np.eye(size), 1.0, matrix)
+    if matrix.shape != (size, size):
+        shape = " x ".join(map(str, matrix.shape))
+        raise InputError(f"the correlation matrix is {shape}; {size} lines need {size} x {size}")
+    faults = {
+        "is not a number between -1 and 1": ~(np.abs(matrix) <= 1 + _ROUNDING),
+        "must be 1, being on the diagonal": np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING),
+        "differs from its mirror image; make it symmetric": np.abs(matrix - matrix.T) > _ROUNDING,
+    }
+    for fault, entries in faults.items():
+        for row, column in np.argwhere(entries):
+            raise InputError(
+                f"not a correlation matrix: {matrix[row, column]:g} for {names[row]} with "
+                f"{names[column]} {fault}"
+            )
+    if (smallest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+        raise InputError(
+            f"not a correlation matrix: it is not positive semi-definite (smallest eigenvalue "
+            f"{smallest:.3g}), so no lines can have all these correlations at once; move them "
+            "toward zero"
+        )
+    return matrix
