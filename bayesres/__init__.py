@@ -14,7 +14,7 @@ _EXPORTS = {
     "Reserves": ".predictive.reserves",
     "ReservingWarning": ".errors",
     "Triangle": ".losses.triangle",
-    "backtest": ".evaluation.backtest",
+    "backtest": ".evaluation.backtesting",
     "check": ".evaluation.checks",
     "combine": ".predictive.portfolio",
     "compare": ".evaluation.comparison",
@@ -36,6 +36,7 @@ _EXPORTS = {
     "simulation": ".simulation",
     "stack": ".evaluation.stacking",
     "to_chainladder": ".readers.chainladder",
+    "total_quantiles": ".evaluation.total_quantiles",
 }
 __getattr__ = lazy_exports(__name__, _EXPORTS)
 __all__ = list(_EXPORTS)

@@ -40,7 +40,9 @@ class Fitting:
     draws: Annotated[int | None, _option("Draws kept from each chain (default 1000).")] = None
     tune: Annotated[int | None, _option("Warm-up steps of each chain (default 600).")] = None
     chains: Annotated[int | None, _option("Number of chains (default 4).")] = None
-    cores: Annotated[int | None, _option("Cores to use; results do not depend on it.")] = None
+    cores: Annotated[
+        int | None, _option("Cores, or processes for many fits; results do not depend on it.")
+    ] = None
     scheduler: Annotated[str | None, _option("A Dask scheduler's address, for many fits.")] = None
 
     def models(self) -> "dict[str, Model[Any]]":

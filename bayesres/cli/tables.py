@@ -35,6 +35,8 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def json_ready(value: Any) -> Any:
     """Plain Python data, with None for NaN and infinity."""
+    if type(value).__name__ == "NAType":  # pandas' blank; pandas is too slow to import for --help.
+        return None
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -86,6 +88,7 @@ def print_table(
 def _cell(value: Any, number_format: str | None, missing: str, blank: bool) -> str:
     if blank:
         return missing
+    value = json_ready(value) if hasattr(value, "tolist") else value
     if isinstance(value, bool):
         return "yes" if value else "NO"
     return format(value, number_format or ",") if isinstance(value, int | float) else str(value)

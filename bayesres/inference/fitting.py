@@ -19,8 +19,11 @@ from bayesres.inference.sampling import Sampling, sample, split_sampling
 from bayesres.losses.base import Losses
 from bayesres.models.base import Model
 from bayesres.models.registry import create
-from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.reserves import NO_MOMENT, Reserves
+from bayesres.predictive.tail import tail_warnings
 from bayesres.progress import wanted
+
+_TRIAL_PATHS = 500
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -99,10 +102,11 @@ class Fit:
         if reserves.tail_index <= 2:
             missing = "mean or variance" if reserves.tail_index <= 1 else "variance"
             notes.append(
-                f"The reserve has no finite {missing} under this model, so none is reported. "
+                f"{NO_MOMENT} {missing} under this model, so none is reported. "
                 "Quantiles stand; cap the amounts to get moments."
             )
-        return replace(reserves, converged=self.converged, warnings=(*notes, *reserves.warnings))
+        notes += [*reserves.warnings, *tail_warnings(reserves)]
+        return replace(reserves, converged=self.converged, warnings=tuple(dict.fromkeys(notes)))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Results special to the model, such as its factors or its members' weights."""
@@ -158,6 +162,14 @@ def fit(
         raise InputError(f"seed {seed!r} cannot be used; give a whole number, zero or more")
     if cores is not None and cores < 1:
         raise InputError(f"cannot sample on {cores} cores; give 1 or more")
+
+    def trial(candidate: Model[Any], earlier: Losses) -> Reserves:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            tried = fit(earlier, candidate, seed=seed, cores=cores, progress=progress, **settings)
+        return tried.reserves(_TRIAL_PATHS)
+
+    chosen = chosen.resolve(losses, trial)
     drawn = sample(chosen.blocks(losses), sampling, seed, cores, wanted(progress))
     if not drawn.diagnostics.converged:
         warnings.warn(drawn.diagnostics.verdict(), ConvergenceWarning, stacklevel=2)

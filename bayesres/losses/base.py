@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from bayesres.arrays import Floats
 
 
@@ -23,3 +25,10 @@ class Losses(Protocol):
     @property
     def paid_to_date(self) -> Floats:
         """Paid by origin up to the valuation date; NaN where it is not known."""
+
+
+def same_payments(one: Losses, other: Losses) -> bool:
+    """Whether two sets of losses have paid the same to date on the same origins."""
+    return one.origins == other.origins and bool(
+        np.allclose(one.paid_to_date, other.paid_to_date, rtol=1e-9, atol=0, equal_nan=True)
+    )

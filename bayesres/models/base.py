@@ -1,10 +1,10 @@
 """What every model factory provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import PlainValidator
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 Data = TypeVar("Data", bound=Losses)
+Trial = Callable[["Model[Any]", Any], Reserves]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,13 @@ class Model(Options, ABC, Generic[Data]):
     def paper_priors(self) -> Mapping[str, Prior | str]:
         """The priors of the model's source paper."""
         raise InputError(f"{self.name} has no published priors; leave out preset=paper")
+
+    def resolve(self, losses: Data, trial: "Trial") -> Self:
+        """This model with any choices that depend on the losses made, as the fit will keep it.
+
+        ``trial`` fits a candidate to other losses, such as these at an earlier date.
+        """
+        return self
 
     @abstractmethod
     def blocks(self, losses: Data) -> Sequence[Block]:

@@ -104,7 +104,9 @@ class Prior:
 
         law = _LAWS[self.law]
         given = dict(zip(law.parameters, self.parameters, strict=True))
-        return getattr(pm, law.pymc)(name, **given, **options)
+        variable = getattr(pm, law.pymc)(name, **given, **options)
+        variable.tag.prior = self  # How the sensitivity check finds the priors a user can replace.
+        return variable
 
 
 class Priors(Mapping[str, Prior]):

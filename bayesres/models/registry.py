@@ -1,5 +1,6 @@
 """The one list of model names."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -10,6 +11,7 @@ from bayesres.options import unknown
 #: Each name's module and class. A module is imported only when its model is asked for.
 MODELS = {
     "auto": (".auto", "Auto"),
+    "credibility": (".triangles.credibility", "Credibility"),
     "chain-ladder": (".triangles.chain_ladder", "ChainLadder"),
     "tweedie": (".triangles.tweedie", "Tweedie"),
     "gamma": (".triangles.gamma", "Gamma"),
@@ -44,3 +46,17 @@ def create(model: "str | Model[Any]", /, **options: Any) -> Model[Any]:
         return cls.from_mapping(options)
     except InputError as error:
         raise InputError(f"model {model}: {error}") from None
+
+
+def labelled(models: Any, /, **options: Any) -> dict[str, Model[Any]]:
+    """Models by label, from a name, a model, a list of them, or a mapping from labels to them."""
+    if isinstance(models, Mapping):
+        found = {str(label): create(model, **options) for label, model in models.items()}
+    else:
+        listed = [models] if isinstance(models, str | Model) else list(models)
+        found = {model.name: model for model in (create(x, **options) for x in listed)}
+        if len(found) < len(listed):
+            raise InputError("a model is listed twice; label them, as in {'a': ..., 'b': ...}")
+    if not found:
+        raise InputError("no model is given; name at least one")
+    return found

@@ -1,0 +1,198 @@
+"""The default model: a blend of members chosen for the data at hand."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Draws
+from bayesres.errors import InputError
+from bayesres.losses.claims import Claims
+from bayesres.losses.triangle import Triangle
+from bayesres.models.base import Model, Trial
+from bayesres.models.blocks import Block, Likelihood
+from bayesres.models.registry import create
+from bayesres.options import Positive
+from bayesres.predictive.pooling import Method, pool
+from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.scoring import crps, earlier, outcome
+
+_PAID: dict[str, Any] = {"model": "credibility", "source": "paid"}
+_INCURRED: dict[str, Any] = {"model": "credibility", "source": "incurred"}
+_INCURRED_WEIGHT = 0.65
+# Two views of one ultimate err less together than apart, so in a blend each is made narrower.
+_IN_A_BLEND = {"systemic": 0.04, "correlation": 0.15}
+#: Tried in this order; the first stands if the claims are too few or too young to test any.
+_CLAIM_CANDIDATES: dict[str, dict[str, Any]] = {
+    "three-component": {"model": "three-component"},
+    "poisson-process": {"model": "poisson-process"},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Model[Any]):
+    """The default: the best calibrated blend for the data given.
+
+    A paid triangle gets the ``credibility`` model. With incurred as well, the quantiles of that
+    model on paid (35%) and on incurred (65%) are averaged. Exposure is used where there is any.
+    For claims, each candidate is fitted as of two periods earlier, and the one whose forecast of
+    the payments since has the lowest CRPS is kept. The fit records the members and their weights.
+
+    Parameters
+    ----------
+    members
+        Your own members by label, each a model's name and options: ``{"a": {"model": "gb2"}}``.
+    weights
+        Their weights by label; equal by default.
+    method
+        How they are combined: see :func:`bayesres.pool`.
+    reasons
+        Why a member was chosen or left out, by label. The fit fills this in.
+    """
+
+    name: ClassVar[str] = "auto"
+    takes: ClassVar[tuple[type, ...]] = (Triangle, Claims)
+
+    members: dict[str, dict[str, Any]] = field(default_factory=dict)
+    weights: dict[str, Positive] = field(default_factory=dict)
+    method: Method = "quantiles"
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weights and set(self.weights) != set(self.members):
+            raise InputError(f"give a weight for each member, and no other: {list(self.members)}")
+        self._models()
+
+    def resolve(self, losses: Any, trial: Trial | None = None) -> Self:
+        """This model with its members and weights chosen."""
+        if self.members:
+            return self
+        if isinstance(losses, Triangle):
+            return self._for_triangle(losses)
+        return self._for_claims(losses, trial)
+
+    def blocks(self, losses: Any) -> Sequence[Block]:
+        """Every member's blocks, under the member's label."""
+        return [
+            replace(block, prefix=label)
+            for label, model in self.resolve(losses)._models().items()
+            for block in model.blocks(model.accept(losses))
+        ]
+
+    def forecast(self, losses: Any, draws: Draws, rng: np.random.Generator) -> Reserves:
+        """The members' forecasts, combined."""
+        chosen = self.resolve(losses)
+        forecasts = {
+            label: model.forecast(model.accept(losses), _own(label, draws), rng)
+            for label, model in chosen._models().items()
+        }
+        pooled = pool(forecasts, chosen.weights or None, method=self.method)
+        left_out = [why for label, why in chosen.reasons.items() if why.startswith("Left out")]
+        return replace(pooled, warnings=(*left_out, *_disagreement(forecasts), *pooled.warnings))
+
+    def likelihoods(self, losses: Any) -> Sequence[Likelihood]:
+        """A lone member's likelihoods. A blend of several has none."""
+        (label, model), *others = self.resolve(losses)._models().items()
+
+        def under_label(part: Likelihood) -> Likelihood:
+            return replace(part, log_density=lambda x, rows: part.log_density(_own(label, x), rows))
+
+        return [] if others else [under_label(x) for x in model.likelihoods(model.accept(losses))]
+
+    def tables(self, losses: Any, draws: Draws) -> Mapping[str, pd.DataFrame]:
+        """The members with their weights, and then each one's own tables."""
+        chosen = self.resolve(losses)
+        models = chosen._models()
+        weights = pd.Series(chosen.weights or dict.fromkeys(models, 1.0))
+        labels = list(dict.fromkeys([*models, *chosen.reasons]))
+        members = pd.DataFrame(
+            {
+                "model": {label: model.name for label, model in models.items()},
+                "weight": (weights / weights.sum()).reindex(labels, fill_value=0.0),
+                "reason": pd.Series(chosen.reasons, dtype=object),
+            },
+            index=pd.Index(labels, name="member"),
+        )
+        tables = {"members": members.dropna(axis=1, how="all")}
+        for label, model in models.items():
+            for name, table in model.tables(model.accept(losses), _own(label, draws)).items():
+                tables[f"{label} {name}" if name in tables else name] = table
+        return tables
+
+    def paths(self, losses: Any) -> int:
+        """As few as the most demanding member asks for."""
+        return min(x.paths(x.accept(losses)) for x in self.resolve(losses)._models().values())
+
+    def _models(self) -> dict[str, Model[Any]]:
+        return {label: _member(label, member) for label, member in self.members.items()}
+
+    def _for_triangle(self, triangle: Triangle) -> Self:
+        wanted = {"paid": _PAID} | ({} if triangle.incurred is None else {"incurred": _INCURRED})
+        refusals = {}
+        for label, member in wanted.items():
+            try:
+                _member(label, member).blocks(triangle)
+            except InputError as error:
+                refusals[label] = error
+        if len(refusals) == len(wanted):
+            raise refusals["paid"]
+        weights = {"paid": 1 - _INCURRED_WEIGHT, "incurred": _INCURRED_WEIGHT}
+        kept = [label for label in wanted if label not in refusals]
+        return replace(
+            self,
+            members={x: wanted[x] | (_IN_A_BLEND if len(kept) > 1 else {}) for x in kept},
+            weights=weights if len(kept) > 1 else {kept[0]: 1.0},
+            reasons={
+                label: f"Left out the {label} member: {str(error).partition(';')[0]}."
+                for label, error in refusals.items()
+            },
+        )
+
+    def _for_claims(self, claims: Claims, trial: Trial | None) -> Self:
+        scores, reasons = {}, {}
+        held_out = min(2, len(claims.origins) // 3)
+        for label, member in _CLAIM_CANDIDATES.items() if trial and held_out else ():
+            assert trial is not None
+            try:
+                cut = earlier(claims, held_out)
+                actual = outcome(cut, claims)
+                forecast = actual.forecast(trial(_member(label, member), cut))
+            except InputError as error:
+                reasons[label] = f"Not tested: {error}"
+                continue
+            # By origin, so that errors of opposite sign cannot cancel in the total.
+            scores[label] = float(crps(forecast, actual.amounts).sum())
+            reasons[label] = f"CRPS {scores[label]:,.6g} on the last {held_out} periods"
+        best = min(scores, key=scores.__getitem__, default=next(iter(_CLAIM_CANDIDATES)))
+        members = {best: dict(_CLAIM_CANDIDATES[best])}
+        return replace(self, members=members, weights={best: 1.0}, reasons=reasons)
+
+
+def _member(label: str, member: Mapping[str, Any]) -> Model[Any]:
+    options = dict(member)
+    name = options.pop("model", label)
+    if name == Auto.name:
+        raise InputError("auto cannot be a member of auto; list its members instead")
+    return create(name, **options)
+
+
+def _own(label: str, draws: Draws) -> Draws:
+    prefix = f"{label}::"
+    return {name.removeprefix(prefix): x for name, x in draws.items() if name.startswith(prefix)}
+
+
+def _disagreement(forecasts: Mapping[str, Reserves]) -> list[str]:
+    """A warning if two members' 90% intervals do not even overlap."""
+    lower = min(forecasts, key=lambda label: forecasts[label].quantile(0.95))
+    upper = max(forecasts, key=lambda label: forecasts[label].quantile(0.05))
+    if forecasts[lower].quantile(0.95) >= forecasts[upper].quantile(0.05):
+        return []
+    low, high = (float(f"{forecasts[label].quantile(0.5):.4g}") for label in (lower, upper))
+    return [
+        f"The members disagree: {lower} gives a median reserve of {low:,.10g} and {upper} gives "
+        f"{high:,.10g}, and their 90% intervals do not overlap. Look for a change in settlement "
+        "or case reserving; method=mixture widens the range to span both."
+    ]

@@ -1,0 +1,144 @@
+"""One reserve distribution from several models of the same losses."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesres.arrays import Floats, Ints
+from bayesres.errors import InputError
+from bayesres.losses.base import same_payments
+from bayesres.options import unknown
+from bayesres.predictive.reserves import Reserves
+
+Method = Literal["mixture", "quantiles"]
+
+
+def pool(
+    members: Mapping[str, Any] | Sequence[Any],
+    weights: Mapping[str, float] | Sequence[float] | None = None,
+    *,
+    method: Method = "mixture",
+) -> Reserves:
+    """Combine fits, or their reserves, with given weights (equal by default).
+
+    Parameters
+    ----------
+    method
+        ``"mixture"`` takes each draw whole from one member, so disagreement between the members
+        widens the result. ``"quantiles"`` gives the total the weighted average of the members'
+        quantiles, and every cell the weighted average of their means; it keeps the paths of the
+        heaviest member and shifts them to fit.
+    """
+    if method not in ("mixture", "quantiles"):
+        raise unknown("pooling method", method, ["mixture", "quantiles"])
+    named = dict(members) if isinstance(members, Mapping) else dict(enumerate(members))
+    shares = _shares(list(named), weights)
+    parts = [
+        member if isinstance(member, Reserves) else member.reserves()
+        for member, share in zip(named.values(), shares, strict=True)
+        if share > 0
+    ]
+    shares = shares[shares > 0]
+    _check_same_losses(parts)
+    if len(parts) == 1:
+        return parts[0]
+    payments = _aligned([part.payments for part in parts])
+    combined = (_mixture if method == "mixture" else _quantile_average)(parts, payments, shares)
+    return Reserves(
+        **combined,
+        losses=parts[0].losses,
+        period_months=parts[0].period_months,
+        tail_index=min(part.tail_index for part in parts),
+        converged=all(part.converged for part in parts),
+        warnings=tuple(dict.fromkeys(note for part in parts for note in part.warnings)),
+    )
+
+
+def _shares(names: list[Any], weights: Mapping[str, float] | Sequence[float] | None) -> Floats:
+    if weights is not None and hasattr(weights, "keys"):
+        by_name = dict(weights)  # type: ignore[arg-type]
+        if set(by_name) != set(names):
+            raise InputError(f"weights are for {list(by_name)}; give one for each of {names}")
+        weights = [by_name[name] for name in names]
+    values = np.ones(len(names)) if weights is None else np.asarray(weights, dtype=float)
+    if values.shape != (len(names),) or not (values >= 0).all() or not 0 < values.sum() < np.inf:
+        raise InputError(
+            f"cannot pool {len(names)} members with the weights {values.tolist()}; give one for "
+            "each, none negative and not all zero"
+        )
+    return values / values.sum()
+
+
+def _check_same_losses(parts: list[Reserves]) -> None:
+    first = parts[0]
+    for part in parts[1:]:
+        if part.period_months != first.period_months or not same_payments(
+            part.losses, first.losses
+        ):
+            raise InputError(
+                "only reserves for the same losses at the same valuation date can be pooled; "
+                "to add different lines together, use combine"
+            )
+    for part in parts:
+        part.check_nominal("pool")
+        if part.ceded is not None:
+            raise InputError("reserves with an excess of loss cannot be pooled; leave it out")
+
+
+def _aligned(payments: list[xr.DataArray]) -> list[xr.DataArray]:
+    """Payments on common periods. A split by status is kept only if every member has one."""
+    if not all("status" in x.dims for x in payments):
+        payments = [x.sum("status") if "status" in x.dims else x for x in payments]
+    return list(xr.align(*payments, join="outer", fill_value=0.0, exclude=["draw"]))
+
+
+def _mixture(parts: list[Reserves], payments: list[xr.DataArray], shares: Floats) -> dict[str, Any]:
+    count = min(x.sizes["draw"] for x in payments)
+    # Members take turns, so that any run of draws has the right mix and a fair Monte Carlo error.
+    turns = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
+    member: Ints = np.minimum(np.searchsorted(shares.cumsum(), turns, "right"), len(parts) - 1)
+
+    def mixed(arrays: Sequence[Any]) -> Any:
+        if any(x is None or x.shape[1:] != arrays[0].shape[1:] for x in arrays):
+            return None
+        result = arrays[0][:count].copy()
+        for position, x in enumerate(arrays):
+            taken = np.flatnonzero(member == position)
+            result[taken] = np.asarray(x)[taken * len(x) // count]
+        return result
+
+    return {
+        "payments": mixed(payments),
+        "expected": mixed([part.expected for part in parts]),
+        "incurred": mixed([part.incurred for part in parts]),
+    }
+
+
+def _quantile_average(
+    parts: list[Reserves], payments: list[xr.DataArray], shares: Floats
+) -> dict[str, Any]:
+    if min(part.tail_index for part in parts) <= 1:
+        raise InputError("averaging quantiles needs members that have a mean; use a mixture")
+    heaviest = int(np.argmax(shares))
+    lead, paths = parts[heaviest], payments[heaviest]
+    levels = (lead.total.values.argsort().argsort() + 0.5) / len(paths)
+    quantiles = []
+    for part in parts:
+        ordered = np.sort(part.total.values)
+        quantiles.append(np.interp(levels, (np.arange(len(ordered)) + 0.5) / len(ordered), ordered))
+    means = np.tensordot(shares, [x.values.mean(axis=0) for x in payments], 1)
+    recentring = means - paths.values.mean(axis=0)
+    remainder = shares @ quantiles - lead.total.values - recentring.sum()
+    sizes = np.tensordot(shares, [np.abs(x.values).mean(axis=0) for x in payments], 1)
+    shift = paths.copy(data=recentring + np.multiply.outer(remainder, sizes / (sizes.sum() or 1)))
+    by_origin = shift.sum([name for name in shift.dims if name not in ("draw", "origin")])
+    return {
+        "payments": paths + shift,
+        "expected": None
+        if lead.expected is None
+        else lead.expected + by_origin.values.mean(axis=0),
+        # The shift in incurred is the part that is known today; the rest would give the future away.
+        "incurred": None if lead.incurred is None else lead.incurred + by_origin.mean("draw"),
+    }
