@@ -17,7 +17,7 @@ Pairs: TypeAlias = list[str] | None
 _FOR_CLAIMS = ("payments", "payments_sheet", "changes", "drop_invalid")
 _FOR_TRIANGLES = (
     *("cumulative", "incurred", "incurred_sheet", "incurred_range", "exposure_sheet"),
-    *("origin_period", "development_period", "where", "by"),
+    *("origin_period", "development_period", "where", "by", "incurred_cumulative"),
 )
 
 
@@ -47,6 +47,10 @@ class Reading:
     where: Annotated[Pairs, _what("Pick one of the file's triangles.", "COLUMN=VALUE")] = None
     cumulative: Annotated[
         bool | None, _how("What the paid amounts are.", None, "--cumulative/--incremental")
+    ] = None
+    incurred_cumulative: Annotated[
+        bool | None,
+        _how("The same for incurred.", None, "--incurred-cumulative/--incurred-incremental"),
     ] = None
     sheet: Annotated[Text, _how("The workbook's sheet.", "NAME")] = None
     range: Annotated[Text, _how("The cells to read, such as B3:L13.", "CELLS")] = None
@@ -105,7 +109,8 @@ class Reading:
         claims = "payments" in given
         for name in _FOR_TRIANGLES if claims else _FOR_CLAIMS:
             if name in given:
-                flag = "incremental" if given[name] is False else name.replace("_", "-")
+                flag = name.replace("_", "-")
+                flag = flag.replace("cumulative", "incremental") if given[name] is False else flag
                 remedy = "triangles; leave it out" if claims else "claims; add --payments"
                 raise InputError(f"--{flag} is for {remedy}")
         return given

@@ -146,6 +146,8 @@ def parse_period(text: str, dayfirst: bool = True, fiscal: bool = False) -> Peri
     if date := parse_date(text, dayfirst):
         return Period("date", date.year * 12 + date.month - 1, 1, date.day)
     text = re.sub(rf"^{_PREFIX}[ _.-]*(?=\d)|\*+$|年$", "", plain_text(text))
+    if re.fullmatch(r"\d(\.\d+)?e\+?0?\d", text):
+        text = str(float(text))
     text = re.sub(r"^(\d+)[.,]0+$", r"\1", text)
     text = re.sub(r"^([12])[,.' ](\d{3})$", r"\1\2", text)  # A year formatted as an amount.
     if found := re.fullmatch(rf"(fy ?)?{_YEAR} ?[-/] ?{_YEAR}", text):

@@ -290,7 +290,7 @@ class Triangle:
             origins = tuple(period_label(start + at * length, length) for at in range(shape[0]))
         notes = [f"Regrouped to origins by {origin} and development by {development or origin}."]
         notes += [
-            f"Origin {origins[at]} holds only {count} of its {merged} periods."
+            f"Origin {origins[at]} holds only {count} of its {merged} periods, so it develops unlike the others."
             for at, count in enumerate(np.bincount(group))
             if count < merged
         ]

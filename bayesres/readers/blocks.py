@@ -82,17 +82,20 @@ def find_blocks(page: Page, origin_name: str | None) -> list[Block]:
 
 
 def _follows_amounts(page: Page, row: int, run: list[int]) -> bool:
-    """Whether a run such as 2, 3, 4 is only a later row of a triangle that has no header."""
-    if row == 0 or (page.filled[row, : run[0]] & ~page.numeric[row, : run[0]]).any():
-        return is_dated(page.text[row, max(run[0] - 1, 0)]) and run[0] > 0
-    return bool(page.numeric[row - 1, run].sum() >= 2) and not page.header_runs(row - 1)
+    """Whether a run such as 2, 3, 4 is only amounts, in a triangle that has no header."""
+    before = np.flatnonzero(page.filled[row, : run[0]])
+    if len(before):
+        return bool(page.numeric[row, before[-1]]) or is_dated(page.text[row, before[-1]])
+    return row > 0 and page.numeric[row - 1, run].sum() >= 2 and not page.header_runs(row - 1)
 
 
 def _under(page: Page, row: int, run: list[int], free: Flags, name: str | None) -> Block | None:
     block = Block(header=row, columns=run, ages=[age_of(x) for x in page.text[row, run]])
     left = _left_of(page, row, run[0], free)
-    if left and run in page.header_runs(row + 1) and not is_period(page.text[row + 1, left[0]]):
-        return None  # The lower of two headers serves.
+    for lower in page.header_runs(row + 1):
+        corner = page.text[row + 1, lower[0] - 1] if lower[0] else "1"
+        if lower[-1] == run[-1] and lower[0] <= run[1] and not is_period(corner):
+            return None  # The lower of two headers serves.
     found = []
     for column in left:
         heading = page.text[row, column]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import numbers
+import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
@@ -90,6 +91,11 @@ def not_a_number(place: str, value: Any) -> InputError:
             f"{place}: the formula {shown(value)} has no saved result; open the workbook in a "
             "spreadsheet program and save it"
         )
+    if re.fullmatch(r"-?\d[\d\s.,]*[.,]\d+", cell_text(value)):
+        return InputError(
+            f"{place}: {shown(value)} does not fit the decimal mark of the other numbers; write "
+            "them all alike, or give --decimal"
+        )
     return InputError(f"{place}: {shown(value)} is not a number; correct it or leave it blank")
 
 
@@ -114,7 +120,11 @@ def as_numbers(
     at = np.flatnonzero(written)[filled]
     if len(at):
         values[at], notes = _parse(
-            pa.array(text[filled]), lambda i: place(int(at[i])), decimal, separator
+            pa.array(text[filled]),
+            values[~written],
+            lambda i: place(int(at[i])),
+            decimal,
+            separator,
         )
     bad = np.isinf(values)
     bad[at] = ~np.isfinite(values[at])
@@ -143,9 +153,9 @@ def _bare(text: Any) -> Any:
 
 
 def _parse(
-    written: Any, place: Place, decimal: str | None, separator: str | None
+    written: Any, stored: Floats, place: Place, decimal: str | None, separator: str | None
 ) -> tuple[Floats, list[str]]:
-    text, notes = _bare(written), []
+    text, notes, english = _bare(written), [], False
     if text is not written:
         signs = pc.struct_field(pc.extract_regex(written, f"(?P<sign>{_CURRENCY})"), "sign")
         found = pc.unique(signs.filter(_matches(text, r"^[-+\d.,_]+$"))).drop_null().to_pylist()
@@ -156,8 +166,8 @@ def _parse(
                 "one currency"
             )
         notes += [f"The currency sign {sign} was dropped." for sign in found]
-        decimal = decimal or _decimal_mark(text, place, separator, found in (["$"], ["£"]))
-    decimal = decimal or _decimal_mark(text, place, separator, False)
+        english = found in (["$"], ["£"])
+    decimal = decimal or _decimal_mark(text, stored, place, separator, english)
     thousands = "," if decimal == "." else "."
     if pc.any(pc.match_substring(text, thousands)).as_py():
         notes.append(f"A {_MARKS[thousands]} in a number separates thousands.")
@@ -171,7 +181,9 @@ def _parse(
     return values, notes
 
 
-def _decimal_mark(text: Any, place: Place, separator: str | None, english: bool) -> str:
+def _decimal_mark(
+    text: Any, stored: Floats, place: Place, separator: str | None, english: bool
+) -> str:
     either = _matches(text, _EITHER)
     proof = {}
     for mark, other in (".,", ",."):
@@ -190,7 +202,7 @@ def _decimal_mark(text: Any, place: Place, separator: str | None, english: bool)
     # What remains is like 1.234: a thousand and more, or a little over one.
     points = either & _matches(text, r"\.")
     mark, other = ".," if points.any() else ",."
-    small = _matches(text, r"^[-+]?[1-9]\d{0,2}$").any()
+    small = _matches(text, r"^[-+]?[1-9]\d{0,2}$").any() or (np.abs(stored) >= 1).any()
     large = _matches(text, r"^[-+]?\d{4,}$").any()
     # Fixed decimals would show 523 as 523.000, and free ones would show 1.230 as 1.23.
     grouped = small and not large and (either & _matches(text, "0$")).any()
@@ -201,7 +213,8 @@ def _decimal_mark(text: Any, place: Place, separator: str | None, english: bool)
             return other
         if large and (mark == "." or separator == ";"):
             return mark
-        if mark == "." and separator != ";" and not grouped and (not small or either.sum() < 10):
+        few = either.sum() < 10 and not stored.size
+        if mark == "." and separator != ";" and not grouped and (few or not small):
             return "."
     elif separator == ",":
         return "."

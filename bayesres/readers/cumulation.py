@@ -24,27 +24,45 @@ def looks_cumulative(triangles: Sequence[Floats]) -> bool | None:
     Cumulative amounts level off and stay near their peak, whereas increments fall far below
     theirs. Rising says little, since increments rise too in the early ages.
     """
-    steps = flat = creeping = rising = drops = fallen = rows_fallen = 0
+    counts = np.zeros(8)
     for values in triangles:
         sized = values * (np.sign(np.nansum(values)) or 1)  # Recoveries may be kept as negatives.
         before, after = sized[:, :-1], sized[:, 1:]
         peak = np.fmax.accumulate(sized, axis=1)[:, :-1]
-        begun = (peak > 0) & ~np.isnan(after)
-        low = begun & (after < 0.5 * peak)
-        held = begun & (before > 0) & (after >= 0.9 * peak)
-        steps += int(begun.sum())
-        flat += int((held & (after == before)).sum())
-        creeping += int((held & (after > before) & (after < 1.1 * before)).sum())
-        rising += int((held & (after >= 1.1 * before)).sum())
-        drops += int((begun & (after < 0.9 * before)).sum())
-        fallen += int(low.sum())
-        rows_fallen += int(low.any(axis=1).sum())
-    levelling = 2 * flat + creeping + 0.2 * rising
-    if levelling >= 6 + 3 * drops and fallen <= 0.15 * steps:
+        step = (before > 0) & ~np.isnan(after)
+        drop = step & (after < 0.9 * before)
+        level = step & ~drop & (after < 1.1 * before)
+        kinds = (
+            step,
+            drop,
+            drop.any(axis=1),
+            level,
+            level & (after < 0.98 * before),
+            level & (after >= before) & (after >= 0.9 * peak),
+            step & (np.abs(after - before) <= 0.02 * before),
+            (peak > 0) & (after < 0.5 * peak),
+        )
+        counts += [kind.sum() for kind in kinds]
+    steps, drops, rows_dropping, level, dips, creeping, still, fallen = counts
+    rises = steps - drops - level
+    if still + creeping + 0.15 * rises >= 6 + 6 * drops + 3 * dips and fallen <= 0.2 * steps:
         return True
-    if rows_fallen >= 3 and fallen >= 0.25 * steps and drops >= 3 + flat + creeping / 2:
-        return False
-    return None
+    # A small triangle shows it by never falling, while its last two steps come close to none.
+    if len(triangles) == 1 and steps >= 10 and drops + dips == 0 and _settles(triangles[0]):
+        return True
+    # Increments that have not yet tailed off still jump about, and hardly ever stand still.
+    tailing = fallen >= 0.25 * steps and drops >= 4 + still + creeping / 2
+    jumping = drops >= max(0.18 * steps, 8 + 2 * still + creeping / 2)
+    return False if rows_dropping >= 3 and (tailing or jumping) else None
+
+
+def _settles(values: Floats) -> bool:
+    both = ~np.isnan(values[:, 1:] + values[:, :-1])
+    before, after = (
+        np.abs(np.where(both, x, 0).sum(axis=0)) for x in (values[:, :-1], values[:, 1:])
+    )
+    growth = after[before > 0] / before[before > 0] - 1
+    return len(growth) >= 4 and growth[-1] <= 0.03 and growth[-2] <= 0.1 < growth[0]
 
 
 def decide_cumulative(
@@ -85,16 +103,18 @@ def decide_incurred(
         cells += int(compared.sum())
         short += int((compared & (incurred[:, 1:] < 0.7 * total)).sum())
     seen = looks_cumulative([incurred for _, incurred in pairs])
-    if short <= 0.2 * cells:
-        running = said is not False or seen is True
-    elif seen is not None and not (paid_cumulative and said is None and short < 0.5 * cells):
-        running = seen
-    elif said is not None or paid_cumulative or short >= 0.5 * cells:
-        running = paid_cumulative if said is None else said
+    same = not any(np.nan_to_num(incurred[:, :-1]).any() for _, incurred in pairs)
+    covers, falls_short = short <= 0.2 * cells, short > 0.5 * cells
+    if said is not None:
+        running = said
+    elif same or seen or (paid_cumulative and not (falls_short and seen is False)) or (cells >= 3 and covers and seen is None):
+        running = True
+    elif falls_short and not paid_cumulative and (seen is False or short > 0.8 * cells):
+        running = False
     else:
         raise InputError(
             f"{name}: the numbers do not show whether incurred amounts are cumulative or "
-            "incremental; put one of those words in their header"
+            "incremental; give --incurred-cumulative or --incurred-incremental"
         )
     return running, f"Incurred amounts were read as {WORDS[running]}."
 

@@ -105,9 +105,14 @@ def _from_steps(
     first, note = min(int(ages.min()), 1), ""
     if origins.first.kind == "number":
         # Numbered calendar periods: each origin starts under its own number.
-        lags, used = ages - rows - origins.first.start, np.nan_to_num(paid) != 0
-        stepped = len(set(rows[used & (lags == 0)])) > max(len(set(rows[used])) / 2, 1)
-        if headed_calendar or (stepped and not (lags[used] < 0).any()):
+        lags = ages - rows - origins.first.start
+        # Zeros before each origin's start may be real, so it takes more of them to tell.
+        stepped = any(
+            len(set(rows[used & (lags == 0)])) >= max(0.75 * len(set(rows[used])), least)
+            and not (lags[used] < 0).any()
+            for used, least in ((~np.isnan(paid), 2), (np.nan_to_num(paid) != 0, 5))
+        )
+        if headed_calendar or (stepped and ages.min() == origins.first.start):
             ages, first, note = lags + 1, 1, "Development is by calendar period."
     columns = ages - first
     stated = GRAINS.get(entries.layout.development_period or "")

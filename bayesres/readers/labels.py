@@ -62,6 +62,8 @@ class Age(NamedTuple):
 @lru_cache(maxsize=65_536)
 def parse_age(label: str) -> Age | None:
     """The age in a label such as ``3``, ``Dev 3``, ``36 months`` or ``Q3``; else None."""
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+?0?\d", label):
+        label = str(float(label))
     found = re.fullmatch(
         r"([^\W\d][^\d]*?)??[ _.:+-]*([0-9]{1,4}(?:[.,][0-9]+)?)(?:st|nd|rd|th|\+)?[ _-]*(\D*)",
         plain_text(label[:60]),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,9 @@ def named_long(sheet: Sheet, layout: Layout, measure: str) -> Entries | None:
     if at is None:
         return None
     # "Accident year", "Development year" and "Total" may also top a wide triangle's row of ages.
-    below = dict(zip(rows[at], rows[at + 1], strict=True)) if at + 1 < len(rows) else {}
-    if any(role(name) == "origin" and not cell for name, cell in below.items()):
+    below = rows[at + 1] if at + 1 < len(rows) else []
+    corner = any(role(name) == "origin" and not x for name, x in zip(rows[at], below, strict=False))
+    if corner and sum(bool(parse_age(x) or is_dated(x)) for x in below) > 2:
         return None
     table = as_table(sheet, decimal=layout.decimal, is_header=lambda row: row == rows[at])
     return _entries(sheet, table, _by_name(table, layout.columns, measure), layout)
@@ -61,9 +63,10 @@ def unnamed_long(sheet: Sheet, layout: Layout) -> Entries | None:
     ]
     if len(keys) < 2:
         return None
-    origin, development = keys[:2]
-    if len(keys) == 3 and table.cells.duplicated(keys[:2]).any():
-        origin, development = sorted(keys, key=lambda name: len(distinct[name]))[:2]
+    pairs = [pair for pair in combinations(keys, 2) if not table.cells.duplicated(pair).any()]
+    origin, development = min(
+        pairs or combinations(keys, 2), key=lambda pair: sum(len(distinct[x]) for x in pair)
+    )
     dated = [is_dated(table.text(name)[0]) for name in (origin, development)]
     swap = dated == [False, True] or role(origin) == "development" or role(development) == "origin"
     if all(dated):
@@ -143,8 +146,10 @@ def _entries(sheet: Sheet, table: Table, columns: dict[str, str], layout: Layout
         # Subtotals, and the header again on each printed page.
         labels = [x for x in text.unique() if x == name or is_total(re.sub(r"\d", "", x))]
         totals |= np.asarray(text.isin(labels), dtype=bool)
+    if len(table) > 1 and not re.search(r"[1-9]", " ".join(map(cell_text, body.iloc[0]))):
+        totals[0] = not (origins[0] + ages[0]).isdecimal()  # Units beneath the header.
     if totals.any():
-        notes.append(f"{totals.sum()} rows of totals or headings were left out.")
+        notes.append(f"Rows of totals, units or headings were left out: {totals.sum()}.")
     body, origins = body[~totals], origins[~totals]
     if not len(body):
         raise InputError(f"{table.name}: has a header but no rows; add the amounts")

@@ -204,7 +204,9 @@ def _from_workbook(data: bytes, name: str, sheet: str | None) -> list[Sheet]:
             if formulas:
                 results = results or load_workbook(io.BytesIO(data), read_only=True, data_only=True)
                 _fill_in_results(rows, results[tab.title])
-            cells = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
+            width = max(map(len, rows.values()), default=0)
+            padded = [row + [None] * (width - len(row)) for row in rows.values()]
+            cells = pd.DataFrame(padded, index=list(rows), dtype=object)
             cells.columns += 1
             sheets.append(Sheet(file=name, cells=cells, tab=tab.title))
         return sheets or [Sheet(file=name, cells=pd.DataFrame())]

@@ -188,7 +188,7 @@ def as_table(
     keep = filled.any(axis=1)
     for at in np.flatnonzero(keep)[: -_FOOTER_ROWS - 1 : -1]:
         texts = [reading.cell_text(value) for value in body.iloc[at][filled[at]]]
-        footnote = len(texts) == 1 < len(names) and re.search(r"^[#*]|[^\W\d]{2}[:,]? ", texts[0])
+        footnote = len(texts) == 1 < len(names) and re.search(r"^[#*`]|[^\W\d]{2}[:,]? ", texts[0])
         if not (footnote or is_total(texts[0])):
             break
         keep[at] = False

@@ -20,7 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp850", "mac_roman"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
+_WESTERN = "áàâäãåæçéèêëíìîïñóòôöõøúùûüß€£¥°\xa0\u2013\u2014\u2019"
 _SAMPLE = 200_000
 _END = "\x03"
 
@@ -42,6 +43,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]
         text = data.decode(chosen, errors="replace")
         notes = [f"The text is not UTF-8, and was read as {chosen}; --encoding chooses another."]
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    text = re.sub(r"\x00+(?=[,;\t|\"\r\n])", "", text) if "\x00" in text else text  # Padding.
     if "\x00" in text or re.search(r"[\x01-\x08]", text[:_SAMPLE]):
         raise InputError(f"{name}: is not a text file; give CSV, TSV, xlsx or Parquet")
     return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text), notes
@@ -64,10 +66,13 @@ def _code_page(data: bytes) -> str:
     # Digits say nothing of the code page, and would drown the few words that do.
     words = re.finditer(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", data[:_SAMPLE])
     sample = b" ".join(word[0] for word in words)
-    # Western text has accents one or two at a time; detectors often mistake so few.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x82-\x8e][a-z]", sample):
-        return "cp1252"
-    best = from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
+    # Western text has its accents one or two at a time, and detectors mistake so few.
+    if not re.search(rb"[\x80-\xff]{3}", sample):
+        rare = re.sub(rb"[\x00-\x7f]", b"", sample)
+        for page in ("cp1252", "cp850", "mac_roman"):
+            if set(rare.decode(page, errors="replace").lower()) <= set(_WESTERN):
+                return page
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return "cp1252" if best is None else best.encoding
 
 
@@ -139,5 +144,6 @@ def _split_any(text: str, separator: str, name: str) -> pd.DataFrame:
         )
     width = max(map(len, rows), default=0)
     check_size(name, len(rows), width)
+    rows = [row + [""] * (width - len(row)) for row in rows]
     cells = pd.DataFrame(rows, index=numbers[:-1], columns=range(1, width + 1), dtype=object)
     return cells.astype(pd.StringDtype("pyarrow"))

@@ -60,6 +60,8 @@ def read_triangle(
         The file's names for the columns, as in ``{"paid": "net"}``. An empty name leaves one out.
     where
         Picks one triangle from a file of many, as in ``{"line": "motor"}``.
+    incurred_cumulative
+        Whether the incurred amounts are cumulative, where the file does not show it.
     decimal, dayfirst, encoding
         The decimal mark, the order of day and month, and the text's encoding.
     origin_period, development_period
@@ -120,7 +122,9 @@ def read_triangles(
 
         def with_exposure(key: Key, triangle: Triangle) -> Triangle:
             group = where | dict(zip(by, key, strict=True))
-            values, notes = exposure_for(triangle, table, group, layout.dayfirst)
+            shown_origins = len(triangle.origins) if valuation is not None else None
+            given = table if isinstance(table, Table) else table[:shown_origins]
+            values, notes = exposure_for(triangle, given, group, layout.dayfirst)
             return replace(triangle, exposure_values=values, notes=(*triangle.notes, *notes))
 
         found = _each(found, with_exposure)
@@ -192,7 +196,7 @@ def _triangles(
     filled = sum(votes) >= len(votes) / 2
 
     layers = [(x.paid, x.incurred) for x in good.values() if x.incurred is not None]
-    said = cumulation.stated_cumulative(entries.headings, "incurred")[0]
+    said = _said_of_incurred(entries, "incurred")
     running, reason = cumulation.decide_incurred(layers, cumulative, said, entries.name)
 
     def finish(key: Key, grid: Grid) -> Triangle:
@@ -214,6 +218,14 @@ def _triangles(
     return _each(grids, finish), cumulative
 
 
+def _said_of_incurred(entries: Entries, column: str) -> bool | None:
+    if entries.layout.incurred_cumulative is not None:
+        return entries.layout.incurred_cumulative
+    # A file named for its increments of paid may well hold running incurred beside them.
+    own = {key: x for key, x in entries.headings.items() if key in (column, "declared")}
+    return cumulation.stated_cumulative(entries.headings if column == "paid" else own, column)[0]
+
+
 def _with_incurred(
     paid: Triangle, cumulative: bool, other: Triangle | InputError | None, more: Entries
 ) -> Triangle:
@@ -230,7 +242,7 @@ def _with_incurred(
             f"paid and incurred do not match. {paid.describe()} {other.describe()} Give both the "
             "same origins and ages, or cut both with --valuation"
         )
-    said = cumulation.stated_cumulative(more.headings, "paid")[0]
+    said = _said_of_incurred(more, "paid")
     values = other.cumulative_values
     layers = [(paid.cumulative_values if cumulative else paid.incremental_values, values)]
     running, note = cumulation.decide_incurred(layers, cumulative, said, more.name)

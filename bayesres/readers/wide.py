@@ -23,6 +23,11 @@ def wide_entries(page: Page, block: Block, layout: Layout) -> Entries:
             f"{shown(page.text[block.stray, block.origin])} is not an origin; correct it, or "
             "choose the triangle's cells with --range"
         )
+    if named := sorted(layout.columns.keys() - {"origin", "exposure"}):
+        raise InputError(
+            f"{sheet.name}: was read as a wide triangle, so --column {named[0]} does not apply; "
+            "leave it out or, for a long file, name origin, development and paid"
+        )
     names = {x: "" if block.header is None else page.text[block.header, x] for x in block.beside}
     exposure = _exposure_column(page, names, layout)
     names = {at: name for at, name in names.items() if at != exposure}
