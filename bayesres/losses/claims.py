@@ -237,11 +237,13 @@ class Claims:
         cells = np.zeros((size, size))
         np.add.at(cells, (rows, self.period_of(dates) + size - 1 - rows), amounts)
         cells[np.add.outer(range(size), range(size)) >= size] = np.nan
+        start = (self.period_end(-size) + 1).item()
         return Triangle.from_array(
             cells,
             cumulative=False,
             origins=self.origins,
             exposure=self.exposure_values,
+            start_month=12 * start.year + start.month - 1 if start.day == 1 else None,
             origin_months=self.period_months,
             development_months=self.period_months,
             source=self.source,

@@ -1,0 +1,1 @@
+"""Models of single claims and their payments, and the components they share."""

@@ -1,0 +1,47 @@
+"""What a reader of claim-level reserves should know before relying on them."""
+
+from collections.abc import Iterator
+
+from bayesres.arrays import Draws
+from bayesres.models.claims.assembly import Assembly
+from bayesres.models.claims.runoff import RunOff
+from bayesres.models.claims.severity import Splice
+
+
+def cautions(parts: Assembly, run_off: RunOff, draws: Draws) -> Iterator[str]:
+    """Each way in which this forecast leans on an assumption more than on the data."""
+    yield from parts.notes
+    model, claims = parts.model, parts.history.claims
+    if run_off.cut_short > 0.002 * run_off.lives:
+        yield (
+            f"{run_off.cut_short / run_off.lives:.1%} of simulated claims were still open after "
+            f"{model.horizon} years and were closed then; set a longer horizon to see their cost."
+        )
+    if run_off.extrapolated > 0.1 * run_off.paid:
+        yield (
+            f"{run_off.extrapolated / run_off.paid:.0%} of the reserve is paid at ages that no "
+            "claim has reached yet, where the latest rates and sizes are assumed to go on."
+        )
+    paid = claims.transactions
+    late = paid["amount"][paid["date"] > claims.records["close_date"][paid["claim"]]].sum()
+    if late > 0.01 * claims.paid.sum() > 0:
+        yield (
+            f"{late / claims.paid.sum():.0%} of the paid amount came after a claim's close date. "
+            "Nothing is reserved for claims now closed that reopen, so the reserve may be too low."
+        )
+    if (model.cap or model.retention) and len(set(claims.records["claim_id"])) < len(claims):
+        yield "The cap and the excess of loss apply to each coverage of a claim on its own."
+    for part in parts.regressions:
+        if part.unseen:
+            yield (
+                f"{part.name} has no observation of {', '.join(part.unseen[:3])}"
+                f"{', ...' if part.unseen[3:] else ''}: that effect is drawn from its prior."
+            )
+    for severity in (x for stream in parts.streams for x in stream.severities):
+        # A splice's bulk holds little of the money.
+        part = severity.excess.regression if isinstance(severity, Splice) else severity.regression
+        if parts.trend_years and abs(trend := draws[f"{part.name}_trend"].mean()) > 0.1:
+            yield (
+                f"{part.name} has a calendar trend of {trend:+.0%} a year, which runs on for "
+                f"{parts.trend_years:.1f} years; set trend_years to change that."
+            )

@@ -1,0 +1,153 @@
+"""Independence Metropolis sampling of small posteriors that are close to normal.
+
+Proposals do not depend on the chain, so thousands are scored in one NumPy call and nothing is
+compiled. The chain's limit is the posterior itself, however rough the proposal (Tierney, 1994).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from bayesres.arrays import Floats, Ints
+
+#: Takes point x parameter, on an unbounded scale; returns the log posterior of each point.
+LogDensity = Callable[[Floats], Floats]
+
+_FREEDOM = 10
+_MOST_THINNING = 48
+_WARM_UP = 50
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Half a multivariate t, for funnels, and half a product of t's, for single skewed margins."""
+
+    centre: Floats
+    root: Floats
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Points, and the proposal's log density at each up to a constant."""
+        size = len(self.centre)
+        mixing = rng.chisquare(_FREEDOM, (count, size))
+        mixing = np.where(rng.random((count, 1)) < 0.5, mixing[:, :1], mixing)
+        steps = rng.standard_normal((count, size)) * np.sqrt(_FREEDOM / mixing)
+        joint = _log_t((steps**2).sum(axis=1), size)
+        apart = _log_t(steps**2, 1).sum(axis=1)
+        return self.centre + steps @ self.root.T, np.logaddexp(joint, apart)
+
+    def adapted(self, points: Floats, log_weights: Floats) -> "Proposal":
+        """Move toward the weighted points' moments, as far as their effective number warrants."""
+        while _effective(log_weights) < 0.05 * len(points) and log_weights.std() > 1e-6:
+            log_weights = np.maximum(log_weights, log_weights.max() - 700) * 0.8
+        weights = special.softmax(log_weights)
+        mean = weights @ points
+        spread = (points - mean).T * weights @ (points - mean)
+        trust = 1 / (1 + 3 * len(mean) / _effective(log_weights))
+        covariance = trust * spread + (1 - trust) * self.root @ self.root.T
+        return Proposal(mean, np.linalg.cholesky(covariance))
+
+
+def laplace(log_density: LogDensity, start: Floats) -> Proposal:
+    """The mode and the curvature there, by Newton's method.
+
+    Differences are taken over a good part of a standard deviation, which smooths over kinks.
+    """
+    size = len(start)
+    first, second = np.triu_indices(size, 1)
+    stencil = np.vstack([np.eye(size), np.eye(size)[first] + np.eye(size)[second]])
+    lengths = np.append(0.5 ** np.arange(-1, 14), 0.0)
+    centre, root, reach = start, 0.01 * np.eye(size), 0.3
+    for _ in range(60):
+        offsets = reach * stencil @ root.T
+        values = log_density(centre + np.vstack([offsets, -offsets, np.zeros(size)]))
+        if not np.isfinite(values).all():
+            root = root / 10
+            continue
+        ahead, behind = np.split(values[:-1] - values[-1], 2)
+        bends = -(ahead + behind) / reach**2
+        curvature = np.diag(bends[:size])
+        curvature[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
+        sizes, axes = linalg.eigh(curvature, lower=True)
+        # Far from the mode the curvature may have the wrong sign, or vanish.
+        rescale = axes / np.sqrt(np.maximum(np.abs(sizes), 1e-3))
+        step = (ahead - behind)[:size] / (2 * reach) @ rescale
+        root = root @ rescale
+        trials = centre + np.outer(lengths, root @ step)
+        gains = log_density(trials) - values[-1]
+        centre = trials[gains.argmax()]
+        if gains.max() < 0.05 and np.abs(np.log(np.abs(sizes) + 1e-12)).max() < 1:
+            break
+    # The triangular root keeps each of the proposal's t variables close to one parameter.
+    return Proposal(centre, np.linalg.qr(root.T, mode="r").T)
+
+
+def sample(
+    log_density: LogDensity,
+    proposal: Proposal,
+    size: tuple[int, int],
+    repeats: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Draws for chains x draws of that ``size``, chain after chain.
+
+    The chains are lengthened and thinned until the average draw is held fewer than ``repeats`` times.
+    """
+    chains, draws = size
+
+    def propose(count: int) -> tuple[Floats, Floats]:
+        points, log_proposal = proposal.draw(count, rng)
+        return points, log_density(points) - log_proposal
+
+    pilot = max(500, 40 * len(proposal.centre))
+    for _ in range(6):
+        points, log_weights = propose(pilot)
+        if _effective(log_weights) > 0.6 * pilot or not np.isfinite(log_weights).any():
+            break
+        proposal = proposal.adapted(points, log_weights)
+        if _effective(log_weights) > 0.35 * pilot:
+            break
+
+    points, log_weights = propose(chains * _WARM_UP)
+    visits = [_walk(log_weights, own, own[0], rng)[-1:] for own in _shares(0, points, chains)]
+    for thinning in range(1, _MOST_THINNING + 1):
+        new, new_weights = propose(chains * draws)
+        shares = _shares(len(points), new, chains)
+        points, log_weights = np.vstack([points, new]), np.append(log_weights, new_weights)
+        visits = [
+            np.append(past, _walk(log_weights, own, past[-1], rng))
+            for past, own in zip(visits, shares, strict=True)
+        ]
+        kept = np.concatenate([chain[thinning::thinning] for chain in visits])
+        if (np.bincount(kept) ** 2).sum() < repeats * len(kept):
+            break
+    return points[kept]
+
+
+def _shares(first: int, points: Floats, chains: int) -> Ints:
+    return np.arange(first, first + len(points)).reshape(chains, -1)
+
+
+def _walk(log_weights: Floats, offers: Ints, current: int, rng: np.random.Generator) -> Ints:
+    offered = log_weights[offers]
+    bars = offered + rng.exponential(size=len(offers))
+    held, path = log_weights[current], []
+    for offer, weight, bar in zip(offers.tolist(), offered.tolist(), bars.tolist(), strict=True):
+        if bar > held:
+            current, held = offer, weight
+        path.append(current)
+    return np.array(path)
+
+
+def _effective(log_weights: Floats) -> float:
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    return float(1 / (special.softmax(log_weights) ** 2).sum())
+
+
+def _log_t(squares: Floats, size: int) -> Floats:
+    half = (_FREEDOM + size) / 2
+    constant = special.gammaln(half) - special.gammaln(_FREEDOM / 2)
+    constant -= size / 2 * np.log(_FREEDOM * np.pi)
+    return np.asarray(constant - half * np.log1p(squares / _FREEDOM))

@@ -1,0 +1,181 @@
+"""One description of a small posterior, for PyMC and for the Metropolis sampler alike."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.models.blocks import Block
+from bayesres.models.claims import metropolis
+from bayesres.models.priors import Prior
+
+Data = Mapping[str, NDArray[Any]]
+#: Parameters by role. In NumPy each has a first axis of draws, and a scalar a second of length 1.
+Values = Mapping[str, Tensor]
+#: A change of the sampler's coordinates. It takes the parameters on the unbounded scale and on
+#: their own; it returns those that it moves, on the unbounded scale, and the log of its Jacobian.
+Warp = Callable[[Values, Values], tuple[Values, Floats]]
+
+# Points are scored in batches of about this many numbers, which stay in the processor's cache.
+_BATCH = 60_000
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar, or a vector with a label for each entry."""
+
+    role: str
+    prior: Prior
+    labels: tuple[str, ...] | None = field(default=None, compare=False)
+
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        return 1 if self.labels is None else len(self.labels)
+
+    @cached_property
+    def _law(self) -> Any:
+        return self.prior.distribution
+
+    @cached_property
+    def start(self) -> Floats:
+        """The prior's median on the unbounded scale."""
+        (low, high), median = self._support, self._law.median()
+        if np.isfinite(high):
+            median = special.logit((median - low) / (high - low))
+        elif np.isfinite(low):
+            median = np.log(median - low)
+        return np.full(self.size, median)
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        low, high = self._law.support()
+        return low, high
+
+    def value(self, free: Floats) -> Floats:
+        """Values from the unbounded scale."""
+        low, high = self._support
+        if np.isfinite(high):
+            return np.asarray(low + (high - low) * special.expit(free))
+        return low + np.exp(free) if np.isfinite(low) else free
+
+    def log_prior(self, free: Floats) -> Floats:
+        """Each point's log prior density on the unbounded scale, up to a constant."""
+        low, high = self._support
+        density = self._law.logpdf(self.value(free))
+        if np.isfinite(high):
+            density += special.log_expit(free) + special.log_expit(-free)
+        elif np.isfinite(low):
+            density += free
+        return np.asarray(density.sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Priors and a log-likelihood. It holds no data, so equal ones share a compiled graph.
+
+    ``log_likelihood`` must be hashable, and returns the sum over observations.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    log_likelihood: Callable[[Values, Mapping[str, Tensor]], Tensor]
+
+    def title(self, parameter: Parameter) -> str:
+        """A parameter's name in the posterior."""
+        return f"{self.name}_{parameter.role}"
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The dimension of each vector parameter."""
+        titles = [self.title(x) for x in self.parameters if x.labels is not None]
+        return {title: (f"{title}_term",) for title in titles}
+
+    def values(self, draws: Draws) -> dict[str, Floats]:
+        """This piece's parameters by role, from the draws of the whole model."""
+        return {x.role: draws[self.title(x)].reshape(-1, x.size) for x in self.parameters}
+
+    def graph(self, data: Mapping[str, Tensor]) -> None:
+        """Add the priors and the likelihood to the current PyMC model."""
+        import pymc as pm
+
+        values = {
+            x.role: x.prior.variable(self.title(x), dims=self.dims.get(self.title(x)))
+            for x in self.parameters
+        }
+        own = {name.removeprefix(f"{self.name}_data_"): x for name, x in data.items()}
+        pm.Potential(f"{self.name}_likelihood", self.log_likelihood(values, own))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A specification with its data, and optionally a warp that makes it more nearly normal."""
+
+    specification: Specification
+    data: Data
+    warp: Warp | None = None
+
+    def block(self) -> Block:
+        """The block that ``fit`` samples: by Metropolis, and by NUTS should that not converge."""
+        spec = self.specification
+        return Block(
+            name=spec.name,
+            graph=spec.graph,
+            data={f"{spec.name}_data_{name}": values for name, values in self.data.items()},
+            coords={spec.dims[spec.title(x)][0]: x.labels for x in spec.parameters if x.labels},
+            dims=spec.dims,
+            quick=self.sample,
+            dense=True,
+        )
+
+    def log_density(self, points: Floats) -> Floats:
+        """The log posterior, up to a constant, of each point on the unbounded scale."""
+        step = max(_BATCH // self._rows, 8)
+        # Wild proposals overflow. They get no density, and so are refused.
+        with np.errstate(all="ignore"):
+            values, total = self._bounded(points)
+            for start in range(0, len(points), step):
+                batch = {role: x[start : start + step] for role, x in values.items()}
+                total[start : start + step] += self.specification.log_likelihood(batch, self.data)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def mode(self) -> dict[str, Floats]:
+        """The most probable values by role, shaped as one draw."""
+        return self._bounded(self._laplace.centre[None])[0]
+
+    def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
+        """Metropolis draws by parameter name, chain after chain."""
+        spec = self.specification
+        # Few rows make a skewed posterior, and also make longer chains cheap.
+        repeats = 1.2 if self._rows < 400 else 1.6
+        points = metropolis.sample(self.log_density, self._laplace, (chains, draws), repeats, rng)
+        values = self._bounded(points)[0]
+        return {
+            spec.title(x): values[x.role] if x.labels else values[x.role][:, 0]
+            for x in spec.parameters
+        }
+
+    @property
+    def _rows(self) -> int:
+        return max(len(values) for values in self.data.values())
+
+    @cached_property
+    def _laplace(self) -> metropolis.Proposal:
+        start = np.concatenate([x.start for x in self.specification.parameters])
+        return metropolis.laplace(self.log_density, start)
+
+    def _bounded(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
+        parameters = self.specification.parameters
+        columns = np.split(points, np.cumsum([x.size for x in parameters])[:-1], axis=1)
+        free = {x.role: own for x, own in zip(parameters, columns, strict=True)}
+        log_prior = np.zeros(len(points))
+        if self.warp:
+            moved, log_prior = self.warp(free, {x.role: x.value(free[x.role]) for x in parameters})
+            free |= moved
+        log_prior = log_prior + sum(x.log_prior(free[x.role]) for x in parameters)
+        return {x.role: x.value(free[x.role]) for x in parameters}, log_prior

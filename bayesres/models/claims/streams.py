@@ -1,0 +1,141 @@
+"""The frequency and severity components of one type of payment."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesres.arrays import Draws, Flags, Floats, Ints
+from bayesres.models.claims.counts import Bernoulli, Poisson
+from bayesres.models.claims.history import Rows
+from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.scores import RunningScore, Scored
+from bayesres.models.claims.severity import Sampler, Severity, Splice
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stream:
+    """Payments of one type, or refunds: those while a claim is open, and the one that closes it.
+
+    Attributes
+    ----------
+    sign
+        1 for payments and -1 for refunds.
+    seen
+        Claim x interval: the payments so far, final ones apart.
+    frequency, severity
+        None if every payment was a final one.
+    final, final_severity
+        The chance of a payment at closure, and its size; None if it is not told apart.
+    fixed_score
+        The jump and cap of the score that severity uses, if it uses one.
+    """
+
+    sign: float
+    counts: Poisson
+    seen: Ints
+    frequency: Regression | None = None
+    severity: Severity | Splice | None = None
+    final: Regression | None = None
+    final_severity: Severity | Splice | None = None
+    fixed_score: tuple[float, float] | None = None
+
+    @property
+    def severities(self) -> list[Severity | Splice]:
+        """Its models of amounts."""
+        return [part for part in (self.severity, self.final_severity) if part]
+
+    @property
+    def regressions(self) -> list[Regression]:
+        """Every regression in it."""
+        own = [part for part in (self.frequency, self.final) if part]
+        return own + [part for severity in self.severities for part in severity.regressions]
+
+
+@dataclass(frozen=True)
+class StreamState:
+    """What a stream remembers of simulated claims: the interval's count so far, and the scores.
+
+    The first score follows each draw's jump and cap. The last, which may be the same, is severity's.
+    """
+
+    so_far: Ints
+    scores: tuple[RunningScore, ...]
+
+    def take(self, index: Ints) -> "StreamState":
+        """Some of the claims."""
+        return StreamState(self.so_far[index], tuple(x.take(index) for x in self.scores))
+
+
+class StreamForecast:
+    """Draws one stream's payments, an interval at a time."""
+
+    def __init__(self, stream: Stream, draws: Draws) -> None:
+        self.stream, self._draws = stream, draws
+        self._rate = stream.frequency.predictor(draws) if stream.frequency else None
+        self._final = stream.final.predictor(draws) if stream.final else None
+
+    @cached_property
+    def _samplers(self) -> dict[Severity | Splice | None, Sampler]:
+        return {severity: severity.sampler(self._draws) for severity in self.stream.severities}
+
+    def start(self, draw: Ints, rows: Rows, claim: Ints | None) -> StreamState:
+        """The state of open claims from their past, or of unreported ones (``claim`` None)."""
+        stream, scores = self.stream, []
+        if stream.frequency and isinstance(stream.frequency.law, Scored):
+            values = stream.frequency.specification.values(self._draws)
+            settings = [(values["jump"].take(draw), values["cap"].take(draw))]
+            if stream.fixed_score:
+                settings.append(tuple(np.full(len(draw), x) for x in stream.fixed_score))
+            scores = [RunningScore.new(stream.frequency.law.kind, *pair) for pair in settings]
+        if claim is None:
+            return StreamState(np.zeros_like(draw), tuple(scores))
+        widths = np.diff(rows.history.edges) / rows.history.per_year
+        for interval in range(rows.interval.max() if scores else 0):
+            past = interval < rows.interval
+            count, years = stream.seen[claim, interval] * past, widths[interval] * past
+            scores = [score.after(count, years) for score in scores]
+        return StreamState(stream.seen[claim, rows.interval], tuple(scores))
+
+    def step(
+        self,
+        draw: Ints,
+        rows: Rows,
+        ages: tuple[Ints, Ints],
+        closes: Flags,
+        state: StreamState,
+        rng: np.random.Generator,
+    ) -> tuple[list[tuple[Ints, Ints, Floats]], StreamState]:
+        """Payments after the first of the ``ages`` and up to the second, and the next state.
+
+        ``rows`` stand at the start of their interval. Each payment has its row, tick and amount.
+        """
+        history, (seen, stop), stream = rows.history, ages, self.stream
+        if stream.fixed_score or not state.scores:
+            score = state.scores[-1].score if state.scores else np.zeros(len(draw))
+            rows = replace(rows, score=score)
+        found, count = [], np.zeros_like(draw)
+
+        def pay(severity: Severity | Splice | None, row: Ints, age: Ints) -> None:
+            paying = replace(rows.take(row), age=age)
+            amounts = self._samplers[severity](draw[row], paying, rng)
+            found.append((row, paying.report + age, stream.sign * amounts))
+
+        if self._rate:
+            predictor, values = self._rate(draw, rows)
+            if state.scores:
+                predictor += values["score_effect"] * state.scores[0].score
+            rate = np.exp(predictor) / history.per_year
+            ticks = stop - seen - (closes if self._final else 0)
+            elapsed = seen - rows.age + (rows.interval == 0)
+            count = stream.counts.draw(rate * ticks, values, (state.so_far, rate * elapsed), rng)
+            row = np.repeat(np.arange(len(draw)), count)
+            days = (rng.random(len(row)) * ticks[row]).astype(np.int64)
+            pay(stream.severity, row, seen[row] + 1 + days)
+        if self._final:
+            row = np.flatnonzero(closes)
+            row = row[Bernoulli.draw(self._final(draw[row], rows.take(row))[0], rng)]
+            pay(stream.final_severity, row, stop[row])
+        years = (stop - rows.age) / history.per_year
+        scores = tuple(score.after(state.so_far + count, years) for score in state.scores)
+        return found, StreamState(np.zeros_like(draw), scores)
