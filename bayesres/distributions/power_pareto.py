@@ -10,9 +10,6 @@ from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
 from bayesres.distributions.line import Line
 
-# With the final Newton step, enough for machine precision while neither exponent is more than a
-# thousand times the other. A graph cannot stop early, so it pays for every step.
-_GRAPH_STEPS = 4
 _MAX_STEPS = 40
 
 
@@ -66,26 +63,29 @@ class PowerPareto(Line):
         return self.location + self.scale * 2 ** (self.pareto - self.power)
 
     def _logit_level(self, log_excess: Tensor) -> Tensor:
-        """Solve ``power t + (pareto - power) softplus(t) = log_excess`` for t, the logit of u."""
-        power, bend = self.power, self.pareto - self.power
+        given = log_excess, self.power, self.pareto
+        if ops.symbolic(*given):
+            from bayesres.distributions.roots import solved
 
-        def miss(t: Tensor) -> Tensor:
-            return power * t + bend * ops.softplus(t) - log_excess
+            logit = solved(_root, *given)
+        else:
+            logit = _root(*np.broadcast_arrays(*given))
+        # One Newton step from a root held constant has the implicit function's gradient.
+        bend = self.pareto - self.power
+        miss = self.power * logit + bend * ops.softplus(logit) - log_excess
+        return logit - miss / (self.power + bend * ops.sigmoid(logit))
 
-        # Halley's method, from the root of the two asymptotes.
-        logit = log_excess / ops.where(log_excess < 0, power, self.pareto)
-        in_graph = ops.symbolic(logit)
-        for _ in range(_GRAPH_STEPS if in_graph else _MAX_STEPS):
-            level, error = ops.sigmoid(logit), miss(logit)
-            slope = power + bend * level
-            step = error / (slope - error * bend * level * (1 - level) / (2 * slope))
-            logit = logit - step
-            if not in_graph and not np.any(np.abs(step) > 1e-4):
-                break
-        slope = power + bend * ops.sigmoid(logit)
-        if in_graph:
-            from pytensor.gradient import disconnected_grad
 
-            # One Newton step from a root held constant has the implicit function's gradient.
-            logit, slope = disconnected_grad(logit), disconnected_grad(slope)
-        return logit - miss(logit) / slope
+def _root(log_excess: Floats, power: Floats, pareto: Floats) -> Floats:
+    """Solve ``power t + (pareto - power) softplus(t) = log_excess`` for t, the logit of u."""
+    # Halley's method, from the root of the two asymptotes.
+    logit, bend = log_excess / np.where(log_excess < 0, power, pareto), pareto - power
+    for _ in range(_MAX_STEPS):
+        softplus = np.logaddexp(0.0, logit)
+        level = np.exp(logit - softplus)
+        miss, slope = power * logit + bend * softplus - log_excess, power + bend * level
+        step = miss / (slope - miss * bend * level * (1 - level) / (2 * slope))
+        logit = logit - step
+        if not np.any(np.abs(step) > 1e-3):
+            break
+    return logit

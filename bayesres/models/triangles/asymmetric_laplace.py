@@ -1,8 +1,8 @@
 """The asymmetric Laplace regression, which at a fixed level is quantile regression."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,13 @@ class AsymmetricLaplace(Regression):
             return (Factor("skew_effect", "normal(0, 1.5)", "origin"),)
         return (Walk("skew_effect", "normal(0, 0.25)", "origin"),)
 
+    @property
+    def fixed_shapes(self) -> Mapping[str, float]:
+        return {} if self.quantile is None else {"p": self.quantile}
+
+    def template(self) -> Self:
+        return replace(super().template(), quantile=self.quantile and 0.5)
+
     def shape_priors(self) -> Mapping[str, str]:
         if self.preset == "paper":
             scale, level = {"sigma": "lognormal(0, 5)"}, "uniform(0, 1)"
@@ -65,7 +72,7 @@ class AsymmetricLaplace(Regression):
         return scale | ({"p": level} if self.quantile is None else {})
 
     def noise(self, given: Values, stretch: Tensor) -> Line:
-        p = given.get("p", self.quantile)
+        p = given["p"]
         if self.skew == "origin":
             p = ops.sigmoid(ops.log(p / (1 - p)) + given["skew_effect"])
         if self.preset == "paper":
@@ -81,8 +88,9 @@ class AsymmetricLaplace(Regression):
             return super().caveats()
         return [
             *super().caveats(),
-            f"At the fixed level {self.quantile:g} the likelihood is only a working one. It locates "
-            "that quantile of each cell; intervals and the reserve distribution are not calibrated.",
+            f"At the fixed level {self.quantile:g} the likelihood is only a working one. It "
+            "locates that quantile of each cell, but intervals and the reserve's distribution are "
+            "not calibrated.",
         ]
 
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:

@@ -45,7 +45,7 @@ class GB2(Regression):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fixed = self._fixed
+        fixed = self.fixed_shapes
         for name, value in fixed.items():
             if getattr(self, name) not in (None, value):
                 raise InputError(f"{self.special_case} has {name} = 1; leave out the option {name}")
@@ -56,7 +56,7 @@ class GB2(Regression):
 
     @property
     def has_spread(self) -> bool:
-        return "a" not in self._fixed
+        return "a" not in self.fixed_shapes
 
     def shape_priors(self) -> Mapping[str, str]:
         if self.preset == "paper":
@@ -67,25 +67,24 @@ class GB2(Regression):
                 "p": ("p", "lognormal(0.5, 0.8)"),
                 "q": ("q_excess", "lognormal(1, 0.8)"),
             }
-        return dict(prior for shape, prior in free.items() if shape not in self._fixed)
+        return dict(prior for shape, prior in free.items() if shape not in self.fixed_shapes)
 
     def noise(self, given: Values, stretch: Tensor) -> Line:
-        known = {**given, **self._fixed}
-        p = known["p"]
+        p = given["p"]
         if self.preset == "paper":
-            return gb2.GB2.from_mean(1.0, known["a"] / stretch, p, known["q"])
-        q = known["q"] if "q" in known else known["q_excess"]
-        if "a" in known:
-            a = known["a"]
+            return gb2.GB2.from_mean(1.0, given["a"] / stretch, p, given["q"])
+        q = given["q"] if "q" in given else given["q_excess"]
+        if "a" in given:
+            a = given["a"]
         else:
-            a = ops.sqrt(log_gamma_variance(p) + log_gamma_variance(q)) / known["spread"]
-        if "q" not in known:
+            a = ops.sqrt(log_gamma_variance(p) + log_gamma_variance(q)) / given["spread"]
+        if "q" not in given:
             q = q + _LEAST_TAIL_INDEX / a
-        elif "a" not in known:
+        elif "a" not in given:
             a = a + _LEAST_TAIL_INDEX / q
         return gb2.GB2.from_mean(1.0, a, p, q)
 
     @property
-    def _fixed(self) -> dict[str, float]:
-        given = {name: getattr(self, name) for name in "apq" if getattr(self, name) is not None}
-        return given | dict.fromkeys(_SPECIAL_CASES.get(str(self.special_case), ""), 1.0)
+    def fixed_shapes(self) -> dict[str, float]:
+        named = {name: getattr(self, name) for name in "apq" if getattr(self, name) is not None}
+        return named | dict.fromkeys(_SPECIAL_CASES.get(str(self.special_case), ""), 1.0)

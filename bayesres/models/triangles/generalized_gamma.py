@@ -15,8 +15,8 @@ class GeneralizedGamma(Regression):
     """Generalized gamma regression: light right tails, from Weibull to nearly lognormal.
 
     The location is the log of the mean. The parameters are ``spread``, roughly the sd of a log
-    amount, and the shape ``p``. With ``preset="paper"`` they are ``a`` and ``p``, as in chapter 3 of
-    Dong's thesis. See :class:`Regression` for the options.
+    amount, and the shape ``p``. With ``preset="paper"`` they are ``a`` and ``p``, as in chapter 3
+    of Dong's thesis. See :class:`Regression` for the options.
     """
 
     name = "generalized-gamma"

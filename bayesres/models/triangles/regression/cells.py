@@ -105,8 +105,8 @@ class Design:
         if replace_zeros is not None and (zeros := amounts == 0).any():
             amounts[zeros] = replace_zeros
             warnings.append(
-                f"{zeros.sum()} zero amounts were replaced by {replace_zeros:g}. The fit depends on "
-                "that value; leave out replace_zeros to model zeros as zeros."
+                f"{zeros.sum()} zero amounts were replaced by {replace_zeros:g}. The fit depends "
+                "on that value; leave out replace_zeros to model zeros as zeros."
             )
         offsets = np.zeros(len(amounts))
         if use_exposure and (exposure := triangle.exposure_values) is not None:

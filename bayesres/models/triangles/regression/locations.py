@@ -1,7 +1,6 @@
 """The location of a regression: the log of a cell's mean, or of its typical size."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
@@ -76,7 +75,7 @@ class Located(Model[Triangle]):
         """Whether the response is the cumulative amount instead of the increment."""
         return False
 
-    @cached_property
+    @property
     def location_terms(self) -> tuple[Term, ...]:
         """The terms that add up to the log location, without the exposure."""
         terms = self._main_terms()

@@ -2,9 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from bayesres.models.triangles.regression.amounts import Amounts
 from bayesres.models.triangles.regression.cells import Cells, Design
 from bayesres.models.triangles.regression.locations import Located
 from bayesres.models.triangles.regression.signs import SIGN_PRIORS, sign_blocks, sign_chances
-from bayesres.models.triangles.regression.terms import Factor, Term, Values, Walk
+from bayesres.models.triangles.regression.terms import Factor, SizePower, Term, Values, Walk
 from bayesres.options import Positive
 from bayesres.predictive.reserves import Reserves
 
@@ -87,9 +86,19 @@ class Regression(Located):
         return ()
 
     @property
+    def fixed_shapes(self) -> Mapping[str, float]:
+        """Shapes that the options fix, which :meth:`noise` gets by name like the others."""
+        return {}
+
+    @property
     def has_spread(self) -> bool:
         """Whether the family has a free parameter for the scale to act on."""
         return True
+
+    def template(self) -> Self:
+        """This model without the options that only change its data, to share a compiled graph."""
+        label = None if self.threshold is None else "given"
+        return replace(self, threshold=label, replace_zeros=None, use_exposure=True)
 
     def caveats(self) -> list[str]:
         """What a reader of this model's reserves must be told."""
@@ -104,18 +113,19 @@ class Regression(Located):
     def is_cumulative(self) -> bool:
         return self.response == "cumulative"
 
-    @cached_property
-    def scale_terms(self) -> tuple[Factor, ...]:
+    @property
+    def scale_terms(self) -> tuple[Term, ...]:
         """The terms that add up to the log of the scale's multiplier."""
-        # Increments grow more erratic with age; cumulative amounts do not.
-        growth = "normal(0, 0.3)" if self.is_cumulative else "normal(0.15, 0.3)"
-        return tuple(
-            Factor(f"{dim}_scale_effect", "normal(0, 5)", dim)
-            if self.preset == "paper"
-            else Walk(f"{dim}_scale_effect", step, dim)
-            for dim, step in (("origin", "normal(0, 0.12)"), ("development", growth))
-            if self.scale in (dim, "both")
-        )
+        dims = self._scale_dims
+        if self.preset == "paper":
+            return tuple(Factor(f"{dim}_scale_effect", "normal(0, 5)", dim) for dim in dims)
+        steps, found = {"origin": "normal(0, 0.12)", "development": "normal(0, 0.2)"}, []
+        if "development" in dims and not self.is_cumulative:
+            if any(term.name == "development_effect" for term in self.location_terms):
+                found.append(SizePower("size_power", "normal(0.3, 0.12)"))
+            else:
+                steps["development"] = "normal(0.15, 0.3)"
+        return (*found, *(Walk(f"{dim}_scale_effect", steps[dim], dim) for dim in dims))
 
     def default_priors(self) -> Mapping[str, str]:
         return {
@@ -142,13 +152,14 @@ class Regression(Located):
         data = {
             **cells.to_data(),
             **groups.to_data("group"),
+            **{f"fixed_{name}": np.array([x]) for name, x in self.fixed_shapes.items()},
             "cell_group": group,
             "cell_negative": (amounts < 0).astype(float),
             "cell_log_size": steady(np.log(np.abs(amounts) / design.unit)),
         }
         sizes = Block(
             name=self.name,
-            graph=self._graph,
+            graph=self.template()._graph,
             data=data,
             coords=design.coords,
             dense=not self.location.startswith("state-space"),
@@ -204,11 +215,15 @@ class Regression(Located):
         return (*self.location_terms, *self.scale_terms, *self.shape_terms)
 
     @property
+    def _scale_dims(self) -> list[str]:
+        return [dim for dim in ("origin", "development") if self.scale in (dim, "both")]
+
+    @property
     def _infers_threshold(self) -> bool:
         return self.has_threshold and self.threshold is None
 
     def _noise_varies_with(self, regime: str) -> list[str]:
-        dims = [term.dim for term in (*self.scale_terms, *self.shape_terms)]
+        dims = [*self._scale_dims, *(term.dim for term in self.shape_terms)]
         return [*dims, regime] if self.shapes == "separate" else dims
 
     def _locations(self, values: Values, cells: Cells) -> tuple[Tensor, Tensor]:
@@ -219,6 +234,7 @@ class Regression(Located):
 
     def _noise(self, values: Values, cells: Cells) -> Line:
         given = {term.name: term.at(values, cells) for term in self.shape_terms}
+        given |= {name: values.get(f"fixed_{name}", x) for name, x in self.fixed_shapes.items()}
         for name in self.shape_priors():
             value = values[name]
             if self.shapes == "separate":
@@ -246,6 +262,7 @@ class Regression(Located):
         regimes = "regime" if self.shapes == "separate" else None
         values |= {name: self.prior.variable(name, dims=regimes) for name in self.shape_priors()}
         values |= {name: self.prior.variable(name) for name in _NEGATIVE_SIZE}
+        values |= {f"fixed_{name}": data[f"fixed_{name}"][0] for name in self.fixed_shapes}
         cells, group = Cells.from_data(data), data["cell_group"]
         positive, negative = self._locations(values, cells)
         location = ops.where(data["cell_negative"] > 0, negative, positive)

@@ -80,7 +80,7 @@ class Factor(Term):
 
 @dataclass(frozen=True)
 class Walk(Factor):
-    """A random walk from zero, with a prior on each step, and another on the early ones if given."""
+    """A random walk from zero, with a prior on its steps, and optionally one on early steps."""
 
     early: str | None = None
 
@@ -131,6 +131,18 @@ class LearntWalk(Factor):
 
 
 @dataclass(frozen=True)
+class SizePower(Slope):
+    """Minus a power times the development effect: the smaller an age's payments, the more erratic.
+
+    As a term of the log scale, a power of zero is a constant coefficient of variation, and one
+    half is the over-dispersed Poisson's.
+    """
+
+    def at(self, values: Values, cells: Cells) -> Tensor:
+        return -values[self.name][..., None] * values["development_effect"][..., cells.development]
+
+
+@dataclass(frozen=True)
 class PatternWalk(Term):
     """For each age, a random walk over origins; the walks share one estimated step sd."""
 
@@ -140,7 +152,10 @@ class PatternWalk(Term):
 
     def at(self, values: Values, cells: Cells) -> Tensor:
         walks = ops.cumsum(values["pattern_shock"], axis=-2)
-        reached = walks[..., ops.maximum(cells.origin - 1, 0), cells.development]
+        *draws, _, ages = walks.shape
+        # One flat index compiles to a plain loop; a pair of indices does not.
+        position = ops.maximum(cells.origin - 1, 0) * ages + cells.development
+        reached = walks.reshape((*draws, -1))[..., position]
         return values[self.name][..., None] * reached * (cells.origin > 0)
 
     def tail_index(self, priors: Priors, design: Design) -> float:

@@ -11,6 +11,8 @@ from bayesres.models.triangles.regression.cells import Cells
 
 #: The posterior variable that holds the position of the first origin of the later regime.
 POSITION = "threshold_position"
+# A regime of one or two origins would fit an outlier instead of a change, and trap the sampler.
+_LEAST_SHARE = 0.2
 
 
 def in_both_regimes(cells: Cells) -> Cells:
@@ -22,20 +24,21 @@ def in_both_regimes(cells: Cells) -> Cells:
 def sum_out(log_densities: Tensor, cells: Cells) -> None:
     """Add the likelihood of :func:`in_both_regimes` cells, averaged over the possible thresholds.
 
-    Each origin but the first is equally likely to start the later regime. Each posterior draw also
-    gets a threshold, from its distribution given the other parameters.
+    Every threshold that leaves each regime enough origins is equally likely. Each posterior draw
+    also gets a threshold, from its distribution given the other parameters.
     """
     import pymc as pm
     import pytensor.tensor as pt
 
     origins = len(pm.modelcontext(None).coords["origin"])
     gains = pt.zeros(origins)[cells.origin].inc(log_densities * (1 - 2 * cells.later))
-    scores = gains.cumsum()[:-1]
+    possible = _possible(origins)
+    scores = gains.cumsum()[possible.start - 1 : possible.stop - 1]
     evidence = pt.logsumexp(scores)
     all_later = (log_densities * cells.later).sum()
-    pm.Potential("log_size", all_later + evidence - np.log(origins - 1))
+    pm.Potential("log_size", all_later + evidence - np.log(len(possible)))
     passed = pt.exp(scores - evidence).cumsum() < pm.Uniform("threshold_level")
-    pm.Deterministic(POSITION, pt.minimum(1 + passed.sum(), origins - 1).astype("int64"))
+    pm.Deterministic(POSITION, (possible.start + passed[:-1].sum()).astype("int64"))
 
 
 def with_drawn_regimes(cells: Cells, draws: Draws) -> Cells:
@@ -49,6 +52,13 @@ def threshold_tables(triangle: Triangle, draws: Draws) -> dict[str, Any]:
     """The posterior probability that each origin starts the later regime, if it was inferred."""
     if POSITION not in draws:
         return {}
-    counts = np.bincount(draws[POSITION].astype(int), minlength=len(triangle.origins))[1:]
-    index = pd.Index(triangle.origins[1:], name="first_later_origin")
-    return {"threshold": pd.DataFrame({"probability": counts / counts.sum()}, index=index)}
+    chances = {
+        triangle.origins[position]: np.mean(draws[POSITION] == position)
+        for position in _possible(len(triangle.origins))
+    }
+    return {"threshold": pd.DataFrame({"probability": chances}).rename_axis("first_later_origin")}
+
+
+def _possible(origins: int) -> range:
+    least = max(round(_LEAST_SHARE * origins), 1)
+    return range(least, origins - least + 1)

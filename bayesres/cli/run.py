@@ -1,0 +1,70 @@
+"""``bayesres run``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesres.cli.assumptions import Assuming
+from bayesres.cli.groups import AsJson
+from bayesres.cli.reserve import Out, deliver
+from bayesres.cli.tables import NOT_CONVERGED, amount_format, print_table, say, warn
+
+if TYPE_CHECKING:
+    from bayesres.studies.running import StudyResults
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="A TOML study file.")],
+    assuming: Assuming,
+    seed: Annotated[int | None, typer.Option(help="Use this seed, not the study's.")] = None,
+    draws: Annotated[int | None, typer.Option(help="Draws kept from each chain.")] = None,
+    tune: Annotated[int | None, typer.Option(help="Warm-up steps of each chain.")] = None,
+    chains: Annotated[int | None, typer.Option(help="Number of chains.")] = None,
+    cores: Annotated[int | None, typer.Option(help="Cores to use.")] = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study file, and set any published figures beside ours."""
+    from bayesres.report.folder import make_folder
+    from bayesres.studies.running import run_study
+    from bayesres.studies.study import read_study
+
+    read = read_study(study)
+    assumptions = assuming.build(base=read.assumptions)
+    if out:
+        make_folder(out)
+    flags = {"draws": draws, "tune": tune, "chains": chains}
+    sampling = {name: value for name, value in flags.items() if value is not None}
+    results = run_study(read, seed=seed, cores=cores, assumptions=assumptions, **sampling)
+    try:
+        deliver(results, out, as_json)
+    finally:  # An unconverged fit leaves through here, and its figures are still shown.
+        if not as_json:
+            _show_study(results)
+        warn(results.study_warnings)
+    if not results.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _show_study(results: "StudyResults") -> None:
+    say()
+    say(f"Study: {results.study.title}", "bold")
+    if results.study.reference:
+        say(results.study.reference)
+    for name, table in results.study_tables().items():
+        print_table(table, name.replace("_", " ").capitalize())
+    table = results.published
+    if table.empty:
+        return
+    notes = list(dict.fromkeys(note for note in table["note"] if note))
+    shown = table.assign(note=[str(notes.index(x) + 1) if x else "" for x in table["note"]])
+    # One column holds deviances, shapes and amounts, so each row has a format of its own.
+    formats = [amount_format(abs(value) / 10) for value in table["published"]]
+    for column in ("published", "ours", "difference"):
+        texts = [format(x, how) for x, how in zip(table[column], formats, strict=True)]
+        width = max(len(column), *map(len, texts))
+        shown[column] = [("-" if text == "nan" else text).rjust(width) for text in texts]
+    print_table(shown, "Published figures beside ours")
+    for number, note in enumerate(notes, 1):
+        say(f"{number}. {note}")

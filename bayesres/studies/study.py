@@ -1,0 +1,166 @@
+"""Reading a study file. It is TOML, and nothing in it is ever run as code."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field
+
+import bayesres
+from bayesres.errors import InputError
+from bayesres.inference.sampling import Sampling
+from bayesres.models.base import Model
+from bayesres.models.registry import create
+from bayesres.options import Options, Probability
+from bayesres.predictive.assumptions import Assumptions
+from bayesres.readers.examples import EXAMPLES, located
+
+Part = TypeVar("Part")
+_FILE_KEYS = ("source", "payments", "incurred", "exposure")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Published(Options):
+    """A published figure.
+
+    Parameters
+    ----------
+    figure
+        Where ours is in the JSON results, as in ``total.quantiles.0.75``.
+    plus
+        Added to ours, to put it on the publication's scale.
+    """
+
+    figure: str = ""
+    value: float | None = None
+    plus: float = 0.0
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.figure or self.value is None:
+            raise InputError('each entry needs a figure, such as "total.mean", and a value')
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report(Options):
+    """What to work out beyond the reserves.
+
+    Parameters
+    ----------
+    checks, holdout
+        The fit checks in sample, and with the latest diagonal held out.
+    total_quantiles
+        Levels at which to give the total's quantile by every method.
+    quantile_regression
+        Levels at which to fit the model again with ``quantile`` fixed.
+    """
+
+    checks: bool = False
+    holdout: bool = False
+    total_quantiles: tuple[Probability, ...] = ()
+    quantile_regression: tuple[Probability, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Layout(Options):
+    title: str = ""
+    reference: str = ""
+    seed: Annotated[int, Field(ge=0)] | None = None
+    data: dict[str, Any] = field(default_factory=dict)
+    model: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, Any] = field(default_factory=dict)
+    sampling: dict[str, Any] = field(default_factory=dict)
+    assumptions: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+    published: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """A study file's contents, checked. ``data`` holds the reader's arguments."""
+
+    path: Path
+    title: str
+    reference: str
+    seed: int | None
+    data: Mapping[str, Any]
+    model: Model[Any]
+    sampling: Sampling
+    assumptions: Assumptions
+    report: Report
+    published: tuple[Published, ...]
+
+    def losses(self) -> Any:
+        """Read the study's data."""
+        given = dict(self.data)
+        reader = bayesres.read_claims if "payments" in given else bayesres.read_triangle
+        return _within(self.path, "[data] ", lambda: reader(given.pop("source"), **given))
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file, without reading its data or fitting anything."""
+    file = Path(path)
+    layout = _within(file, "", lambda: _Layout.from_mapping(_load(file)))
+
+    def part(name: str, build: Callable[[Any], Part]) -> Part:
+        return _within(file, f"[{name}] ", lambda: build(getattr(layout, name)))
+
+    model = part("model", lambda given: _model(given, layout.priors))
+    return Study(
+        path=file,
+        title=layout.title or file.stem,
+        reference=layout.reference,
+        seed=layout.seed,
+        data=part("data", lambda given: _reader_arguments(given, file.parent)),
+        model=model,
+        sampling=part("sampling", Sampling.from_mapping),
+        assumptions=part("assumptions", Assumptions.from_mapping).relative_to(file.parent),
+        report=part("report", lambda given: _report(given, model)),
+        published=part("published", lambda given: tuple(map(Published.from_mapping, given))),
+    )
+
+
+def _load(file: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); check the path") from None
+    except ValueError as error:
+        raise InputError(f"is not a TOML study file ({error}); correct it there") from None
+
+
+def _within(file: Path, place: str, action: Callable[[], Part]) -> Part:
+    try:
+        return action()
+    except InputError as error:
+        raise InputError(f"{file}: {place}{error}") from None
+
+
+def _model(given: Mapping[str, Any], priors: Mapping[str, Any]) -> Model[Any]:
+    options = dict(given)
+    if priors:
+        if "priors" in options:
+            raise InputError("has priors, and so does [priors]; keep them in one place")
+        options["priors"] = priors
+    return create(str(options.pop("name", "auto")), **options)
+
+
+def _report(given: Mapping[str, Any], model: Model[Any]) -> Report:
+    report = Report.from_mapping(given)
+    if report.quantile_regression and "quantile" not in model.to_mapping():
+        raise InputError(f"quantile_regression needs asymmetric-laplace, not {model.name}")
+    return report
+
+
+def _reader_arguments(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    source = given.get("source")
+    if not isinstance(source, str):
+        raise InputError('needs a source: a file beside the study, or an example such as "israel"')
+    files = {key: str(folder / x) for key in _FILE_KEYS if isinstance(x := given.get(key), str)}
+    if source in EXAMPLES and not (folder / source).is_file():
+        files["source"] = source
+    return located(**{**given, **files})
