@@ -58,7 +58,7 @@ class Criteria:
 
 def criteria(fit: Fit) -> Criteria | None:
     """DIC, WAIC and PSIS-LOO of a fit; None if its model has no density."""
-    centre = _posterior_mean(fit.draws)
+    centre = posterior_mean(fit.draws)
     parts = [
         pd.concat(_scored_chunks(part, fit, centre)).iloc[part.positions]
         for part in fit.model.likelihoods(fit.losses)
@@ -72,7 +72,9 @@ def standard_error(values: pd.Series) -> float:
     return float(np.sqrt(len(values) * values.var(ddof=0)))
 
 
-def _posterior_mean(draws: Draws) -> Draws:
+def posterior_mean(draws: Draws) -> Draws:
+    """The posterior mean, as a single draw."""
+
     # DIC depends on the scale the mean is taken on. Skewed positive parameters are averaged in
     # logs, where their posterior is nearest to normal; weights that add to one are left alone.
     def centre(values: Floats) -> Floats:

@@ -43,7 +43,7 @@ class ResultFile:
         """Whether this row is done. One with these labels from a different run is refused."""
         if key in self.rows and self.rows[key]["fingerprint"] != fingerprint:
             raise InputError(
-                f"{self.path}: its row for {', '.join(key)} comes from other data, options or seed; "
+                f"{self.path}: its row for {', '.join(key)} has other data, options or seed; "
                 "repeat that run's settings to resume it, or choose another --out"
             )
         return key in self.rows

@@ -91,7 +91,8 @@ def _compile(block: Block) -> tuple[Any, Any]:
 
         # The gradient goes through Numba whatever the mode. Helper functions run a few times
         # only, and are quicker to interpret than to compile.
-        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Loop fusion failed")  # Costs a little speed at most.
             model = block.add_to(pm.Model(model=None))
             _compiled[key] = model, nutpie.compile_pymc_model(model)
         if len(_compiled) > _KEPT_COMPILED:

@@ -36,6 +36,9 @@ class Block:
         The dimensions of each array that ``exact`` or ``quick`` returns; scalars need no entry.
     prefix
         Keeps names apart when one model holds several others: ``prefix::name``.
+    log_jacobian
+        What turns the graph's log-likelihood of unit-free data into that of the amounts as given.
+        Needed only where the model's likelihoods integrate out variables that the graph samples.
     target_accept, dense
         Sampler settings for the first attempt. ``dense`` adapts to correlated parameters.
     """
@@ -48,6 +51,7 @@ class Block:
     quick: Callable[[int, int, np.random.Generator], Draws] | None = None
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     prefix: str = ""
+    log_jacobian: float | None = None
     target_accept: float = 0.85
     dense: bool = False
 

@@ -82,7 +82,7 @@ def _check_same_losses(parts: list[Reserves]) -> None:
                 "to add different lines together, use combine"
             )
     for part in parts:
-        part.check_nominal("pool")
+        part.check_nominal("pool them")
         if part.ceded is not None:
             raise InputError("reserves with an excess of loss cannot be pooled; leave it out")
 
@@ -139,6 +139,6 @@ def _quantile_average(
         "expected": None
         if lead.expected is None
         else lead.expected + by_origin.values.mean(axis=0),
-        # The shift in incurred is the part that is known today; the rest would give the future away.
+        # Incurred takes only the shift that is known today; the rest would give the future away.
         "incurred": None if lead.incurred is None else lead.incurred + by_origin.mean("draw"),
     }

@@ -52,12 +52,12 @@ class Credibility(Model[Triangle]):
     ``neighbours`` is the origin's exposure at the loss ratio of this and older origins, and
     ``z = maturity / (maturity + credibility_constant)``. Like Mack's, the model states two moments
     and no density, so zeros and negatives are ordinary data, and it is compared on held-out
-    diagonals. It is fitted by the normal quasi-likelihood, exactly, and forecast with skewed shocks.
+    diagonals. It is fitted by the normal quasi-likelihood, with no MCMC. Forecast shocks are skewed.
 
     Parameters
     ----------
     source
-        ``"incurred"`` develops incurred, and then pays a share of the open case reserves at each age.
+        ``"incurred"`` develops incurred, and pays a share of the open case reserves at each age.
     decay
         The prior yearly ratio of one age's rate to the last: 0.6 for paid, 0.35 for incurred.
     systemic

@@ -1,0 +1,225 @@
+"""A collapsed Gibbs sampler for the settlement rate model, compiled once and kept on disk.
+
+Given the variances and the speedup the model is linear and normal, so its effects are drawn
+exactly. They form a funnel with the tiny variances of the last ages, which NUTS crosses badly;
+here those variances and the speedup move with the effects integrated out.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+
+from bayesres.arrays import Floats
+
+#: Added to every variance, so that ages that have stopped moving leave a proper posterior.
+LEAST_VARIANCE = 1e-8
+#: Beyond this the speedup stops acting, which keeps every moment of the reserve finite.
+MOST_SPEEDUP = 0.5
+#: The points at which the caller tabulates the log priors of a variance step and of the speedup.
+LOG_STEPS = np.linspace(-40.0, 10.0, 5001)
+SPEEDUPS = np.linspace(-1.0, 1.0, 8001)
+
+_WARM_UP, _THINNING, _FUNNEL_AGES = 300, 2, 5
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def _compiled(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+@_compiled
+def _tabulated(table: Floats, low: float, high: float, x: float) -> float:
+    position = (x - low) / (high - low) * (len(table) - 1)
+    if not 0 <= position < len(table) - 1:
+        return -np.inf
+    cell = int(position)
+    return float(table[cell] * (cell + 1 - position) + table[cell + 1] * (position - cell))
+
+
+@_compiled
+def _step_prior(table: Floats, variance: Floats, first: int, last: int) -> float:
+    """The log prior of the steps down from ages ``first`` to ``last``. ``variance`` ends in a 0."""
+    total = 0.0
+    for age in range(max(first, 0), last + 1):
+        step = variance[age] - variance[age + 1]
+        total += (
+            _tabulated(table, LOG_STEPS[0], LOG_STEPS[-1], np.log(step)) if step > 0 else -np.inf
+        )
+    return total
+
+
+@_compiled
+def _integrate(
+    logs: Floats,
+    seen: Floats,
+    years: Floats,
+    normal: Floats,
+    variance: Floats,
+    speedup: float,
+    rows: Floats,
+    system: Floats,
+) -> float:
+    """The log likelihood with the effects integrated out, up to a constant.
+
+    ``normal`` holds the prior mean and sd of the level, the origin and the development effects.
+    The last age has no effect of its own, so its place holds the level. For drawing the effects,
+    each row of ``rows`` gets an origin's cross terms, score, variance and speed, and ``system``
+    gets the Cholesky factor of the other effects' precision, above their whitened score.
+    """
+    origins, ages = logs.shape
+    last, shrink = ages - 1, np.log1p(-min(max(speedup, -MOST_SPEEDUP), MOST_SPEEDUP))
+    system[:] = 0.0
+    rows[:] = 0.0
+    total = 0.0
+    for age in range(ages):
+        system[age, age] = normal[0 if age == last else 2, 1] ** -2
+        count = 0.0
+        for origin in range(origins):
+            count += seen[origin, age]
+        total += count * np.log(variance[age] + LEAST_VARIANCE)
+    for origin in range(origins):
+        row, speed = rows[origin], np.exp(years[origin] * shrink)
+        for age in range(ages):
+            if seen[origin, age]:
+                weight, loading = 1 / (variance[age] + LEAST_VARIANCE), speed * (age < last)
+                residual = logs[origin, age] - normal[0, 0] - normal[1, 0] * (origin > 0)
+                residual -= normal[2, 0] * loading
+                total += weight * residual**2
+                row[age] += weight * loading
+                row[last] += weight
+                row[ages] += weight * residual
+                system[age, age] += weight * loading**2
+                system[last, age] += weight * loading
+                system[ages, age] += weight * loading * residual
+        system[last, last] += row[last]
+        system[ages, last] += row[ages]
+        row[ages + 2] = speed
+        if origin > 0:  # Origin effects are independent given the rest: a Schur complement.
+            row[ages + 1] = 1 / (row[last] + normal[1, 1] ** -2)
+            total -= row[ages + 1] * row[ages] ** 2 + np.log(row[ages + 1])
+            for below in range(ages + 1):
+                factor = row[below] * row[ages + 1]
+                for age in range(min(below + 1, ages) if factor else 0):
+                    system[below, age] -= factor * row[age]
+    for below in range(ages + 1):
+        for age in range(min(below + 1, ages)):
+            value = system[below, age]
+            for inner in range(age):
+                value -= system[below, inner] * system[age, inner]
+            system[below, age] = np.sqrt(value) if below == age else value / system[age, age]
+    for age in range(ages):
+        total += 2 * np.log(system[age, age]) - system[ages, age] ** 2
+    return -total / 2
+
+
+@_compiled
+def _draw_effects(
+    normal: Floats, rows: Floats, system: Floats, effects: Floats, rng: np.random.Generator
+) -> None:
+    """Fill ``effects`` with each age's (the level last), and then each origin's."""
+    ages = system.shape[1]
+    for age in range(ages - 1, -1, -1):
+        value = system[ages, age] + rng.standard_normal()
+        for later in range(age + 1, ages):
+            value -= system[later, age] * effects[later]
+        effects[age] = value / system[age, age]
+    for origin in range(len(rows)):
+        score, spread = rows[origin, ages], rows[origin, ages + 1]
+        for age in range(ages):
+            score -= rows[origin, age] * effects[age]
+        effects[ages + origin] = spread * score + np.sqrt(spread) * rng.standard_normal()
+        effects[ages + origin] += normal[1, 0] * (origin > 0)
+    for age in range(ages):
+        effects[age] += normal[0 if age == ages - 1 else 2, 0]
+
+
+@_compiled
+def _move_variances(
+    logs: Floats,
+    seen: Floats,
+    step_table: Floats,
+    rows: Floats,
+    effects: Floats,
+    variance: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Metropolis steps for each age's variance between its neighbours', given the effects."""
+    origins, ages = logs.shape
+    for age in range(ages):
+        squares, count = 0.0, 0.0
+        for origin in range(origins):
+            pattern = effects[age] * rows[origin, ages + 2] * (age < ages - 1)
+            residual = logs[origin, age] - effects[ages - 1] - effects[ages + origin] - pattern
+            squares += seen[origin, age] * residual**2
+            count += seen[origin, age]
+        for between in (False, True, False):
+            old, before = variance[age], _step_prior(step_table, variance, age - 1, age)
+            if between and age > 0:
+                new = variance[age + 1] + rng.random() * (variance[age - 1] - variance[age + 1])
+            else:
+                new = old * np.exp(2.5 * rng.standard_normal() / np.sqrt(count))
+                before -= np.log(new / old)
+            variance[age] = new
+            then, now = old + LEAST_VARIANCE, new + LEAST_VARIANCE
+            gain = (count * np.log(then / now) + squares * (1 / then - 1 / now)) / 2
+            gain += _step_prior(step_table, variance, age - 1, age) - before
+            if not gain > -rng.standard_exponential():
+                variance[age] = old
+
+
+@_compiled
+def run_chain(
+    logs: Floats,
+    seen: Floats,
+    years: Floats,
+    normal: Floats,
+    step_table: Floats,
+    speedup_table: Floats,
+    start: Floats,
+    kept: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Fill each row of ``kept`` with the speedup, the variances and the effects.
+
+    ``start`` is a speedup and then the variances, ending in a 0.
+    """
+    origins, ages = logs.shape
+    speedup, variance, proposed = start[0], start[1:].copy(), start[1:].copy()
+    rows, system = np.zeros((origins, ages + 3)), np.zeros((ages + 1, ages))
+    effects = np.zeros(ages + origins)
+    reach = np.full(_FUNNEL_AGES + 2, 0.5)  # The step of each collapsed move, tuned in warm-up.
+    reach[0] = 0.02
+    thinning = _THINNING * (1 + ages // 16)
+    for sweep in range(-_WARM_UP * thinning, len(kept) * thinning):
+        current = -np.inf
+        for move in range(-1, len(reach)):
+            # Move 0 shifts the speedup, and 1 scales all the variances. Each later one scales
+            # those from one of the last ages on. Move -1 only finds the current density.
+            change = reach[move] * rng.standard_normal() if move >= 0 else 0.0
+            first = ages if move <= 0 else 0 if move == 1 else max(ages - move + 1, 0)
+            for age in range(ages):
+                proposed[age] = variance[age] * (np.exp(change) if age >= first else 1.0)
+            trial = speedup + change * (move == 0)
+            density = _step_prior(step_table, proposed, 0, ages - 1)
+            density += _tabulated(speedup_table, SPEEDUPS[0], SPEEDUPS[-1], trial)
+            if density > -np.inf:
+                density += _integrate(logs, seen, years, normal, proposed, trial, rows, system)
+            accepted = density - current + (ages - first) * change > -rng.standard_exponential()
+            if accepted:
+                current, speedup = density, trial
+                for age in range(ages):
+                    variance[age] = proposed[age]
+            if sweep < 0 <= move:
+                reach[move] *= np.exp(0.05 * (accepted - 0.4))
+        _integrate(logs, seen, years, normal, variance, speedup, rows, system)
+        _draw_effects(normal, rows, system, effects, rng)
+        for _ in range(2):
+            _move_variances(logs, seen, step_table, rows, effects, variance, rng)
+        if sweep >= 0:
+            row = kept[sweep // thinning]
+            row[0] = speedup
+            for index in range(2 * ages + origins):
+                row[1 + index] = variance[index] if index < ages else effects[index - ages]
