@@ -1,6 +1,6 @@
-"""The one-year view by regression, against brute-force refits and against the chain ladder's formula.
+"""The one-year view by regression, against brute-force refits and the chain ladder's formula.
 
-Usage: python benchmarks/one_year.py [--refits 300] [MODEL ...]
+Usage: python benchmarks/one_year.py [--refits 200] [MODEL ...]
 """
 
 import argparse
@@ -67,7 +67,7 @@ def against_formula(name):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=["gamma", "gb2"])
-    parser.add_argument("--refits", type=int, default=300)
+    parser.add_argument("--refits", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", br.ConvergenceWarning)
     print("| Triangle | Merz-Wüthrich sd | Regression, first year | Sum over years |")

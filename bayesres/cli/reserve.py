@@ -39,6 +39,8 @@ _NOT_AMOUNTS = {
     "confidence_level": ".1%",
     "reserve_change": "+z.1%",
     "margin_change": "+z.1%",
+    "reserve_change_error": ".1%",
+    "margin_change_error": ".1%",
     "pareto_k": "z.2f",
     "weight": ".4f",
     "discount_factor": ".4f",

@@ -19,8 +19,9 @@ from bayesres.predictive.margin_rules import Outcomes, UltimateRule, create_rule
 from bayesres.predictive.reserves import Reserves
 
 #: A figure is called sensitive when a scaled prior moves it by more than this share.
-SENSITIVE = 0.05
-_RESAMPLED = 400_000
+SENSITIVE = 0.02
+_COPIES = 10
+_RUNS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,8 @@ class Sensitivity:
     ----------
     table
         A row for the fit as it is, and one for each prior and power. ``reserve`` is the mean, or
-        the median if there is no mean. A row whose ``pareto_k`` is above 0.7 needs a refit.
+        the median if there is no mean. Changes and their Monte Carlo errors are shares of the first
+        row. A row whose ``pareto_k`` is above 0.7 needs a refit.
     """
 
     table: pd.DataFrame
@@ -46,7 +48,7 @@ def prior_sensitivity(
     fit: Fit,
     margin: str = "apra",
     *,
-    powers: Sequence[float] = (0.5, 2.0),
+    powers: Sequence[float] = (0.8, 1.25),
     reserves: Reserves | None = None,
     **parameters: Any,
 ) -> Sensitivity:
@@ -57,7 +59,7 @@ def prior_sensitivity(
     margin, **parameters
         Any margin on the ultimate, and its parameters.
     powers
-        For a normal prior, 0.5 doubles the variance and 2 halves it.
+        A normal prior's variance is divided by the power. Reweighting cannot go far from 1.
     reserves
         This fit's reserves after a tail, a cap, discounting or reinsurance, to be used instead.
     """
@@ -68,34 +70,43 @@ def prior_sensitivity(
             "each year's re-estimation; choose a margin on the ultimate, or refit"
         )
     if not len(powers) or not all(0 < power < np.inf for power in powers):
-        raise InputError(f"powers {powers} cannot be used; give positive numbers such as 0.5 and 2")
+        raise InputError(f"powers {powers} cannot be used; give positive numbers such as 0.8")
     reserves = reserves or fit.reserves()
     reserves.require_moment(rule.order, f"the {margin} margin")
-    order = np.argsort(reserves.total.values)
-    totals, parents = reserves.total.values[order], fit.parents(len(order))[order]
+    totals, parents = reserves.total.values, fit.parents(reserves.total.size)
+    runs = [slice(None), *np.array_split(np.arange(len(totals)), min(_RUNS, len(totals) // 2))]
 
-    def figures(weights: Floats) -> list[float]:
-        outcomes = Outcomes.of(_resampled(totals, weights[parents]))
-        centre = outcomes.mean if reserves.tail_index > 1 else outcomes.quantile(0.5)
-        return [centre, rule.steps(outcomes)["margin"]]
+    def figures(weights: Floats) -> Floats:
+        """The reserve and the margin: from all the draws, and then from each run of them."""
+        found = []
+        for run in runs:
+            outcomes = Outcomes.of(_resampled(totals[run], weights[parents[run]]))
+            centre = outcomes.mean if reserves.tail_index > 1 else outcomes.quantile(0.5)
+            found.append([centre, rule.steps(outcomes)["margin"]])
+        return np.array(found)
+
+    # Only the changes come from reweighting; the starting figures are those reported elsewhere.
+    centre = reserves.mean() if reserves.tail_index > 1 else reserves.quantile(0.5)
+    reported = np.array([centre, reserves.risk_margin(margin, **parameters).amount])
+    size, start = np.where(reported, np.abs(reported), np.nan), figures(np.ones(fit.size))
+
+    def row(weights: Floats, pareto_k: float) -> list[float]:
+        moves = figures(weights) - start
+        error = moves[1:].std(axis=0) / np.sqrt(max(len(moves) - 2, 1))
+        columns = np.column_stack([reported + moves[0], moves[0] / size, error / size])
+        return [*columns.ravel(), pareto_k]
 
     densities = _log_priors(fit)
     if len(densities) > 1:
         densities = {"all": np.sum(list(densities.values()), axis=0), **densities}
-    rows = {("as fitted", 1.0): [*figures(np.ones(fit.size)), np.nan]}
+    rows = {("as fitted", 1.0): row(np.ones(fit.size), np.nan)}
     for name, density in densities.items():
         log_weights, shapes = smoothed_weights(np.outer(density, np.subtract(powers, 1)))
         for power, weights, shape in zip(powers, np.exp(log_weights).T, shapes, strict=True):
-            rows[name, power] = [*figures(weights), shape]
+            rows[name, power] = row(weights + np.finfo(float).tiny, shape)
     index = pd.MultiIndex.from_tuples(rows, names=["prior", "power"])
-    table = pd.DataFrame(list(rows.values()), index, ["reserve", "margin", "pareto_k"])
-    # Only the changes come from the resampling; the starting figures are those reported elsewhere.
-    centre = reserves.mean() if reserves.tail_index > 1 else reserves.quantile(0.5)
-    reported = {"reserve": centre, "margin": reserves.risk_margin(margin, **parameters).amount}
-    for position, (name, value) in enumerate(reported.items()):
-        change = table[name] - table[name].iloc[0]
-        table[name] = value + change
-        table.insert(2 * position + 1, f"{name}_change", change / (abs(value) or np.nan))
+    names = [x + part for x in ("reserve", "margin") for part in ("", "_change", "_change_error")]
+    table = pd.DataFrame(list(rows.values()), index, [*names, "pareto_k"])
     return Sensitivity(reserves.marked(table), _doubts(table, margin))
 
 
@@ -115,10 +126,10 @@ def _log_priors(fit: Fit) -> dict[str, Floats]:
 
 
 def _resampled(totals: Floats, weights: Floats) -> Floats:
-    """Evenly spaced quantiles of the weighted, sorted totals: a resample with no noise."""
-    copies = max(_RESAMPLED // len(totals), 1) * len(totals)
-    reached = np.rint(weights.cumsum() / weights.sum() * copies).astype(int)
-    return np.repeat(totals, np.diff(reached, prepend=0))
+    """Evenly spaced quantiles of the weighted totals: a resample with no noise."""
+    order = np.argsort(totals)
+    reached = np.rint(weights[order].cumsum() / weights.sum() * _COPIES * len(totals))
+    return np.repeat(totals[order], np.diff(reached, prepend=0).astype(int))
 
 
 def _doubts(table: pd.DataFrame, margin: str) -> tuple[str, ...]:
@@ -126,7 +137,9 @@ def _doubts(table: pd.DataFrame, margin: str) -> tuple[str, ...]:
         return ("This model has no priors that can be scaled, so there is nothing to vary.",)
     doubts = []
     for column, figure in (("reserve", "reserve"), ("margin", f"{margin} margin")):
-        moves = table[f"{column}_change"].abs().groupby("prior", sort=False).max()
+        moves = table[f"{column}_change"].abs()
+        moves = moves[moves > 2.5 * table[f"{column}_change_error"]]
+        moves = moves.groupby("prior", sort=False).max()
         if len(moved := moves[moves > SENSITIVE]):
             listed = ", ".join(f"{name} ({move:.0%})" for name, move in moved.items())
             doubts.append(f"The {figure} is sensitive to these priors: {listed}.")

@@ -45,4 +45,4 @@ def _ceded_under_cap(reserves: Reserves, limited: xr.DataArray) -> xr.DataArray:
     size, room = abs(reserves.ceded), abs(limited)
     if reserves.ceded_limit == np.inf:
         size = (size - (abs(reserves.payments) - room)).clip(min=0)
-    return size.clip(max=room) * np.sign(reserves.ceded.values)
+    return size.copy(data=np.copysign(size.clip(max=room).values, reserves.ceded.values))

@@ -31,6 +31,16 @@ def tail_mean(draws: Floats, level: float) -> float:
     return float(threshold + np.maximum(draws - threshold, 0).mean() / (1 - level))
 
 
+def tail_measures(draws: Floats, levels: Floats) -> Floats:
+    """Level x (VaR, TVaR), from one sort."""
+    ordered = np.sort(draws)
+    ranks = np.arange(len(draws) + 1)
+    beyond = np.append(ordered[::-1].cumsum()[::-1], 0.0)
+    value_at_risk = np.interp(levels * (len(draws) - 1), ranks[:-1], ordered)
+    tail = np.interp(levels * len(draws), ranks, beyond) / (len(draws) * (1 - levels))
+    return np.column_stack([value_at_risk, tail])
+
+
 def tail_weights(draws: Floats, level: float) -> Floats:
     """The weights that :func:`tail_mean` gives the draws; ties at the boundary share equally."""
     threshold = np.quantile(draws, level, method="inverted_cdf")

@@ -170,8 +170,8 @@ def _slopes(losses: Floats) -> Floats:
     centred = losses - losses.mean(axis=0)
     later = centred.sum(axis=1, keepdims=True) - centred.cumsum(axis=1)
     squares = (centred**2).sum(axis=0)
-    real = squares > 1e-12 * squares.sum()
-    return np.divide((centred * later).sum(axis=0), squares, np.zeros_like(squares), where=real)
+    squares[squares <= 1e-12 * squares.sum()] = np.inf  # A year with no loss has no slope.
+    return np.asarray((centred * later).sum(axis=0) / squares)
 
 
 def _news(reserves: Reserves, starts: Any) -> list[Floats]:

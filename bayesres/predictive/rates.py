@@ -54,7 +54,7 @@ class Discount:
         """
         years, force = np.asarray(years, dtype=float), np.log1p(self.rates)
         within = np.interp(years, [0, *self.terms], [0, *(force * self.terms)])
-        return np.exp(-np.where(years > self.terms[-1], years * force[-1], within))
+        return np.asarray(np.exp(-np.where(years > self.terms[-1], years * force[-1], within)))
 
     def period_factors(self, reserves: Reserves) -> Floats:
         """The discount factor for each future period's payments."""

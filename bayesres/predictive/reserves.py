@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayesres.errors import InputError
 from bayesres.losses.base import Losses
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.exact import ExactMoments as ExactMoments
-from bayesres.predictive.monte_carlo import monte_carlo_error, tail_mean
+from bayesres.predictive.monte_carlo import monte_carlo_error, tail_mean, tail_measures
 from bayesres.predictive.spectral import Spectrum
 
 if TYPE_CHECKING:
@@ -98,7 +98,9 @@ class Reserves:
 
     def by(self, dimension: str) -> xr.DataArray:
         """Draws of the reserve for each ``"origin"``, ``"period"`` or ``"status"``."""
-        return split(self.payments, dimension)
+        if dimension not in self._splits:
+            self._splits[dimension] = split(self.payments, dimension)
+        return self._splits[dimension].copy()
 
     @property
     def cells(self) -> Floats:
@@ -164,24 +166,21 @@ class Reserves:
 
     def risk_measures(self, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """The total's mean, sd, VaR and TVaR, each with its Monte Carlo error."""
-        draws = self.total.values
-        measures = {"mean": (self.mean(), np.mean), "sd": (self.sd(), np.std)}
-        rows = {
-            name: (value, 0.0 if self.exact else monte_carlo_error(draws, statistic))
-            for name, (value, statistic) in measures.items()
-        }
-        for level in levels:
-            rows[f"VaR {100 * level:g}%"] = (
-                self.quantile(level),
-                monte_carlo_error(draws, partial(np.quantile, q=level)),
-            )
-            rows[f"TVaR {100 * level:g}%"] = (
-                self.tail_value_at_risk(level),
-                monte_carlo_error(draws, partial(tail_mean, level=level)),
-            )
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "mc_error"])
-        table["mc_error"] = table["mc_error"].where(table["value"].notna())
-        return self.marked(table.rename_axis("measure"))
+        chosen = np.array([check_level(level) for level in levels])
+
+        def measures(draws: Floats) -> Floats:
+            return np.append([draws.mean(), draws.std()], tail_measures(draws, chosen))
+
+        names = [f"{name} {100 * level:g}%" for level in chosen for name in ("VaR", "TVaR")]
+        values, errors = measures(self.total.values), monte_carlo_error(self.total.values, measures)
+        values[:2] = self.mean(), self.sd()
+        if self.tail_index <= 1:
+            values[3::2] = np.nan
+        errors = np.where(np.isnan(values), np.nan, errors)
+        if self.exact:
+            errors[:2] = 0.0
+        index = pd.Index(["mean", "sd", *names], name="measure")
+        return self.marked(pd.DataFrame({"value": values, "mc_error": errors}, index))
 
     def risk_split(self) -> pd.DataFrame:
         """The sd by origin, and its process and parameter parts, whose squares add up to it."""
@@ -284,6 +283,10 @@ class Reserves:
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:,.1f}".format)
         return "\n".join([table, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    @cached_property
+    def _splits(self) -> dict[str, xr.DataArray]:
+        return {}
 
     @cached_property
     def _one_year(self) -> "OneYear":

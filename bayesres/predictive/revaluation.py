@@ -74,7 +74,7 @@ class _Basis:
         self.terms = np.full((paths, 1), paths**-0.5)
 
     def fit(self, targets: Floats) -> Floats:
-        return self.terms @ (self.terms.T @ targets)
+        return np.asarray(self.terms @ (self.terms.T @ targets))
 
     def beyond(self, candidates: Floats) -> Floats:
         """An orthonormal basis of what the candidates add."""
@@ -108,7 +108,9 @@ def _standardised(values: Floats) -> Floats:
 def _trimmed(values: Floats) -> Floats:
     # A lone extreme path would otherwise be fitted exactly, as if its future had been foreseen.
     share = min(_EXTREME_PATHS / len(values), 0.05)
-    return np.clip(values, *np.quantile(values, [share, 1 - share], axis=0))
+    low, high = np.quantile(values, [share, 1 - share], axis=0)
+    room = (high - low) / 2  # Enough that light tails lose nothing.
+    return np.asarray(np.clip(values, low - room, high + room))
 
 
 def _levels_and_logs(seen: Floats) -> Floats:

@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy import optimize, special
+from scipy import special
 
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
 from bayesres.options import Count, NonNegative, Options, Positive
+from bayesres.predictive.decay import Decay
 from bayesres.predictive.reserves import Reserves
 
 NO_TAIL = "The last ages still pay"
@@ -44,7 +45,9 @@ def with_tail(reserves: Reserves, tail: Tail, seed: int) -> Reserves:
     if not isinstance(triangle, Triangle):
         raise InputError("a tail extends a triangle; claim models run every claim to its closure")
     reserves.check_nominal("add a tail")
-    for row in np.flatnonzero(np.isnan(triangle.paid_to_date)):
+    if tail.factor == 1 and not tail.sd:
+        return replace(reserves, warnings=reserves.warnings_without(NO_TAIL))
+    for row in np.flatnonzero(np.isnan(triangle.paid_to_date)).tolist():
         raise triangle.error(
             f"a tail multiplies cumulative paid, which is not known at "
             f"{triangle.cell(row, triangle.latest_age[row])}; fill in that origin's missing cells"
@@ -101,28 +104,34 @@ def tail_warnings(reserves: Reserves) -> list[str]:
     if not isinstance(triangle, Triangle):
         return []
     reserve = float(np.median(reserves.total.values))
-    pace = _final_pace(triangle) * max(12 / triangle.development_months, 1)
+    # A model that projects incurred has already reserved for the claims still open at the end.
+    pace = _final_pace(triangle, incurred=reserves.incurred is not None)
+    pace *= max(12 / triangle.development_months, 1)
     one_more_year = pace * (np.nansum(triangle.paid_to_date) + reserve)
     if one_more_year <= _MATERIAL * abs(reserve):
         return []
+    added = f"{float(f'{one_more_year:.2g}'):,.15g}"
     return [
         f"{NO_TAIL} {pace:.1%} of the cumulative amount a year, but the triangle ends at "
-        f"development {triangle.ages[-1]}. One more such year would add {one_more_year:,.0f} to "
-        "the reserve; consider a tail."
+        f"development {triangle.ages[-1]}. One more such year would add about {added} to the "
+        "reserve; consider a tail."
     ]
 
 
-def _steps(triangle: Triangle) -> tuple[Floats, Floats]:
+def _steps(cumulative: Floats, incremental: Floats) -> tuple[Floats, Floats]:
     """Origin x step: the cumulative amount before each known payment, and that payment."""
-    before, paid = triangle.cumulative_values[:, :-1], triangle.incremental_values[:, 1:]
+    before, paid = cumulative[:, :-1], incremental[:, 1:]
     usable = (before > 0) & np.isfinite(paid)
     return np.where(usable, before, 0.0), np.where(usable, paid, 0.0)
 
 
-def _final_pace(triangle: Triangle) -> float:
+def _final_pace(triangle: Triangle, incurred: bool = False) -> float:
     """One step's payment as a share of the cumulative, over the last year or last two steps."""
     last = max(12 // triangle.development_months, 2)
-    before, paid = (values[:, -last:].sum() for values in _steps(triangle))
+    amounts = triangle.cumulative_values, triangle.incremental_values
+    if incurred and triangle.incurred_values is not None:
+        amounts = triangle.incurred_values, np.diff(triangle.incurred_values, prepend=0.0)
+    before, paid = (values[:, -last:].sum() for values in _steps(*amounts))
     return float(paid / before) if before else 0.0
 
 
@@ -147,54 +156,32 @@ def _pattern(triangle: Triangle, excess: float, steps: int) -> Floats:
 def _fitted_decay(
     triangle: Triangle, steps: int, paths: int, rng: np.random.Generator
 ) -> tuple[Floats, float, list[str]]:
-    """Draw x step shares of the last cumulative amount, their dispersion, and any warnings.
-
-    Over the later half of the ages, payment = cumulative x exp(level + slope x age), fitted by
-    quasi-Poisson likelihood, which unlike a regression on logs keeps the zeros and negatives.
-    """
-    used = max((triangle.shape[1] - 1) // 2, _FEWEST_STEPS)
-    before, paid = (values[:, -used:] for values in _steps(triangle))
-    volume, amount = before.sum(axis=0), paid.sum(axis=0)
-    age = np.arange(1.0 - len(volume), 1)
-    refusal = triangle.error(
-        "the payments at the later ages show no decay that can be fitted; give a tail factor"
-    )
-    if (volume > 0).sum() < _FEWEST_STEPS or amount.sum() <= 0:
-        raise refusal
-
-    def imbalance(slope: float) -> float:
-        weights = special.softmax(slope * age[volume > 0] + np.log(volume[volume > 0]))
-        return float(weights @ age[volume > 0] - amount @ age / amount.sum())
-
-    if not imbalance(-5.0) < 0 < imbalance(0.0):
-        raise refusal
-    slope = optimize.brentq(imbalance, -5.0, 0.0)
-    rates = np.exp(slope * age) * amount.sum() / (volume @ np.exp(slope * age))
-    means = (before * rates)[before > 0]
-    dispersion = float(np.sum((paid[before > 0] - means) ** 2 / means) / (len(means) - 2))
-
-    # About the payments' mean age, the level and the slope are uncorrelated.
-    weights = volume * rates
-    centre = weights @ age / weights.sum()
-    level_sd = np.sqrt(dispersion / weights.sum())
-    slope_sd = np.sqrt(dispersion / (weights @ (age - centre) ** 2))
-    falling = special.ndtr(-slope / slope_sd) if slope_sd else 1.0
-    slopes = slope + slope_sd * special.ndtri(falling * rng.uniform(size=(paths, 1)))
-    levels = level_sd * rng.standard_normal((paths, 1)) - level_sd**2 / 2 + slope * centre
-    growth = rates[-1] * np.exp(levels + slopes * (np.arange(1, steps + 1) - centre))
-    shares = np.diff(np.cumprod(1 + growth, axis=1), axis=1, prepend=1.0)
-    notes = []
-    if falling < 0.95:
-        notes.append(
-            "The data barely show that payments decay, so the fitted tail rests on assuming "
-            "that they do; consider giving a tail factor."
+    """Draw x step shares of the last cumulative amount, their dispersion, and any warnings."""
+    before, paid = _steps(triangle.cumulative_values, triangle.incremental_values)
+    available = paid.shape[1]
+    later_half = max(available // 2, _FEWEST_STEPS)
+    if available >= _FEWEST_STEPS and before[:, -1].any() and paid[:, 1 - later_half :].sum() <= 0:
+        note = "The last ages pay nothing on balance, so the fitted tail is nil."
+        return np.zeros((paths, steps)), 0.0, [note]
+    for used in range(later_half, available + 1):
+        if decay := Decay.fit(before[:, -used:], paid[:, -used:]):
+            break
+    else:
+        raise triangle.error(
+            "the payments show no decay with age that can be fitted; give a tail factor"
         )
-    if (beyond := np.exp(slope * steps)) > 0.05:
+    notes = []
+    if used > later_half:
+        notes.append(
+            "The later ages alone show no clear decay, so the tail is fitted from development "
+            f"{triangle.ages[-used]} on, and may be too short; consider giving a tail factor."
+        )
+    if (beyond := np.exp(decay.slope * steps)) > 0.05:
         notes.append(
             f"{beyond:.0%} of the fitted tail falls after the years allowed for it and is left "
             "out; allow more tail years."
         )
-    return shares, dispersion, notes
+    return decay.shares(steps, paths, rng), decay.dispersion, notes
 
 
 def _lengthened(cells: xr.DataArray, periods: int, fill: float) -> xr.DataArray:

@@ -107,7 +107,7 @@ def test_bad_flags_get_one_line_before_any_fit(cli, monkeypatch, tmp_path, flags
 def test_the_chain_ladder_never_loads_pymc():
     script = (
         "import sys; from bayesres.cli.main import app\n"
-        "app('reserve european-bodily-injury --model chain-ladder'.split(), standalone_mode=False)\n"
+        "app('reserve queensland --model chain-ladder'.split(), standalone_mode=False)\n"
         "sys.exit(bool({'pymc', 'pytensor', 'arviz'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0

@@ -47,11 +47,16 @@ def fit():
 
 
 def test_scaled_priors_match_the_conjugate_posterior(fit):
-    found = br.prior_sensitivity(fit, "sd-multiple", multiple=1)
+    found = br.prior_sensitivity(fit, "sd-multiple", multiple=1, powers=(0.5, 2))
+
+    def exact(power):
+        law = fit.model.posterior(power)
+        return np.array([law.mean(), np.hypot(law.std(), 3)])
+
+    figures = found.table[["reserve", "margin"]]
     for power in (0.5, 2.0):
-        row, law = found.table.loc["level", power], fit.model.posterior(power)
-        assert row["reserve"] == pytest.approx(law.mean(), abs=0.06)
-        assert row["margin"] == pytest.approx(np.hypot(law.std(), 3), abs=0.04)
+        change = figures.loc["level", power] - figures.iloc[0]
+        np.testing.assert_allclose(change, exact(power) - exact(1), atol=0.03)
     assert found.table.loc[("as fitted", 1.0), "reserve"] == fit.reserves().mean()
     assert "reserve is sensitive to these priors: level" in found.warnings[0]
 

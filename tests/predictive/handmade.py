@@ -34,10 +34,10 @@ def lognormal(spread=0.4):
 
 
 @st.composite
-def any_reserves(draw, draws=st.sampled_from([200, 333, 400])):
+def any_reserves(draw, draws=(200, 333, 400)):
     """Any shape and grain, with skew, zeros, refunds and sometimes statuses."""
     rng = np.random.default_rng(draw(st.integers(0, 10_000)))
-    shape = (draw(draws), draw(st.integers(1, 4)), draw(st.integers(1, 7)))
+    shape = (draw(st.sampled_from(draws)), draw(st.integers(1, 4)), draw(st.integers(1, 7)))
     shape += draw(st.sampled_from([(), (), (2,)]))
     signs = rng.choice([1, 0, -1], shape, p=draw(st.sampled_from([(1, 0, 0), (0.6, 0.3, 0.1)])))
     sizes = rng.lognormal(3, draw(st.floats(0.1, 1.5)), shape)

@@ -33,6 +33,13 @@ def test_margins_worked_by_hand(name, parameters, by_hand):
     assert margin.workings["amount"].iloc[-1] == margin.amount
 
 
+@given(any_reserves(), st.floats(0.01, 0.999))
+def test_the_table_of_risk_measures_agrees_with_each_alone(reserves, level):
+    alone = [reserves.value_at_risk(level), reserves.tail_value_at_risk(level)]
+    table = reserves.risk_measures([level])
+    assert table["value"].tolist() == pytest.approx([reserves.mean(), reserves.sd(), *alone])
+
+
 def two_years():
     """Year 1 pays 100 +- 20 and year 2 pays 50 +- 10, in all four ways equally often."""
     ways = np.array([[120, 60], [120, 40], [80, 60], [80, 40]])

@@ -6,7 +6,6 @@ from hypothesis import given
 from predictive.handmade import any_reserves, reserves_of
 
 import bayesres as br
-from bayesres.predictive.monte_carlo import monte_carlo_error
 
 
 def gaussian_paths(count=20_000):
@@ -123,8 +122,12 @@ def test_the_conjugate_paid_incurred_years_add_up_to_its_exact_variance(shared_d
     )
     triangle = br.read_triangle(paid, incurred=incurred, cumulative=True)
     reserves = br.fit(triangle, "paid-incurred", variances="empirical", seed=1).reserves()
-    view = reserves.one_year()
-    error = monte_carlo_error(reserves.total.values, np.std)
-    assert np.linalg.norm(view.summary()["sd"]) == pytest.approx(389_496, abs=3 * error)
-    assert view.reliable
-    assert view.sd() > 1.1 * replace(reserves, incurred=None).one_year().sd()
+    formula = reserves.one_year().summary()["sd"]
+    drawn = replace(reserves, exact=None)
+    years = drawn.one_year().summary()
+    error = drawn.risk_measures().loc["sd", "mc_error"]
+    assert np.linalg.norm(formula) == pytest.approx(389_496, abs=0.5)
+    assert np.linalg.norm(years["sd"]) == pytest.approx(389_496, abs=3 * error)
+    assert (abs(years["sd"] - formula) < 3 * years["sd_mc_error"]).all()
+    assert drawn.one_year().reliable
+    assert drawn.one_year().sd() > 1.1 * replace(drawn, incurred=None).one_year().sd()

@@ -20,9 +20,7 @@ def normal_lines(*sds):
     return {f"line{sd}": reserves_of(evenly(stats.norm(100, sd), 40_000)) for sd in sds}
 
 
-@given(
-    any_reserves(st.just(400)), any_reserves(st.sampled_from([200, 400])), st.sampled_from(COPULAS)
-)
+@given(any_reserves([400]), any_reserves([200, 400]), st.sampled_from(COPULAS))
 @settings(max_examples=20)
 def test_each_line_keeps_its_distribution_and_its_paths(motor, home, dependence):
     portfolio = br.combine({"motor": motor, "home": home}, **dependence)

@@ -68,7 +68,16 @@ def test_the_warning_comes_only_while_the_last_ages_pay():
 
     assert warned(0.7)
     assert not warned(0.7, tail=1.03)
+    assert not warned(0.7, tail=1)
     assert not warned(0.3)
+
+
+def test_a_triangle_that_has_stopped_paying_gets_no_fitted_tail():
+    paid = decaying()[0].incremental_values * (np.arange(10) < 6)
+    reserves = reserves_for(br.Triangle.from_array(paid, cumulative=False))
+    tailed = reserves.with_tail("decay")
+    np.testing.assert_allclose(tailed.total, reserves.total)
+    assert "tail is nil" in tailed.warnings[-1]
 
 
 def test_tails_that_cannot_be_had_are_refused():

@@ -101,7 +101,7 @@ class ChainLadder(Model[Triangle]):
             raise losses.error("source=incurred needs incurred amounts; give them with --incurred")
         else:
             mack = Mack(losses, losses.incurred_values, np.full(losses.shape, np.nan))
-            for row in np.flatnonzero(np.isnan(_case_reserves(mack))):
+            for row in np.flatnonzero(np.isnan(_case_reserves(mack))).tolist():
                 raise losses.error(
                     f"{losses.cell(row, losses.latest_age[row])} needs both paid and incurred, "
                     "because the reserve is the incurred ultimate less paid; fill it in"
@@ -161,7 +161,8 @@ def _simulate(mack: Mack, factors: Floats, rng: np.random.Generator) -> Floats:
 
 def _expected_movement(mack: Mack, factors: Floats) -> Floats:
     to_ultimate = np.cumprod(np.column_stack([np.ones(len(factors)), factors[:, ::-1]]), axis=1)
-    return np.nan_to_num(_latest(mack)) * (to_ultimate[:, ::-1][:, mack.triangle.latest_age] - 1)
+    growth = to_ultimate[:, ::-1][:, mack.triangle.latest_age] - 1
+    return np.asarray(np.nan_to_num(_latest(mack)) * growth)
 
 
 def _payout(incurred: Mack, paths: Floats) -> Floats:

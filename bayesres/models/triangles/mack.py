@@ -62,7 +62,7 @@ class Mack:
                 )
             return np.zeros_like(variances)
         variances[: known[0]] = variances[known[0]]
-        for step in np.flatnonzero(np.isnan(variances)):
+        for step in np.flatnonzero(np.isnan(variances)).tolist():
             older, last = variances[max(step - 2, 0)], variances[step - 1]
             variances[step] = min(last**2 / older, older, last) if older else 0.0  # Mack's rule.
         return variances
@@ -91,7 +91,7 @@ class Mack:
     def check(self) -> None:
         """Refuse a triangle that the chain ladder cannot complete."""
         triangle = self.triangle
-        for row in np.flatnonzero(np.isnan(self._starts).any(axis=1)):
+        for row in np.flatnonzero(np.isnan(self._starts).any(axis=1)).tolist():
             raise triangle.error(
                 f"{triangle.cell(row, 0)} is missing, so that origin has no cumulative amount to "
                 "project; fill it in, or choose a model of increments such as tweedie"
@@ -180,7 +180,7 @@ class Mack:
 
 
 def _ratio(top: Floats, bottom: Floats, otherwise: float) -> Floats:
-    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0)
+    return np.asarray(np.divide(top, bottom, np.full(top.shape, otherwise), where=bottom != 0))
 
 
 def _with_total(values: Floats) -> Floats:
