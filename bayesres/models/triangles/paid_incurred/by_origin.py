@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from bayesres.arrays import Draws, Floats, Tensor
-from bayesres.distributions import ops
 from bayesres.models.triangles.paid_incurred.conditioning import Conditioned
 from bayesres.models.triangles.paid_incurred.dependence import Gaussian, Independent, Values
 from bayesres.models.triangles.paid_incurred.ratios import Ratios
@@ -24,14 +24,15 @@ from bayesres.models.triangles.paid_incurred.summaries import (
 )
 
 
-def _next_score(score: Tensor, count: Tensor, squares: Tensor, concentration: Tensor) -> Tensor:
+def _next_score(score: Floats, count: Floats, squares: Floats, concentration: Floats) -> Floats:
     """The log density of a score that follows ``count`` others with that sum of squares."""
     half, room = (concentration + 2 + count) / 2, concentration + squares
-    constant = ops.gammaln(half + 0.5) - ops.gammaln(half)
-    return constant - ops.log(np.pi * room) / 2 - (half + 0.5) * ops.log1p(score**2 / room)
+    constant = gammaln(half + 0.5) - gammaln(half)
+    fall = (half + 0.5) * np.log1p(score**2 / room)
+    return np.asarray(constant - np.log(np.pi * room) / 2 - fall)
 
 
-def _entries(given: Conditioned, earlier: Floats, concentration: Tensor) -> Tensor:
+def _entries(given: Conditioned, earlier: Floats, concentration: Floats) -> Floats:
     """The seen entries' log densities; ``earlier`` marks the entries before each in its block."""
     scores = given.innovations
     density = _next_score(
@@ -55,13 +56,18 @@ class PooledGaussian(Gaussian):
     def variables(self) -> Values:
         return {**super().variables(), "concentration": self.prior.variable("concentration")}
 
-    def log_densities(self, data: Values, values: Values) -> tuple[Tensor, Tensor]:
-        given, concentration = self.given(data, values), values["concentration"]
-        score, log_scale = given.gap
-        squares = (given.innovations**2).sum(axis=-1)
-        gaps = _next_score(score, data["seen"].sum(axis=-1), squares, concentration[..., None])
-        entries = _entries(given, np.tri(self.layout.size, k=-1), concentration)
-        return entries, data["open"] * (gaps - log_scale)
+    def for_kernel(self, values: Values) -> tuple[str, str, list[Tensor]]:
+        return "partial", "pooled", [values["partial"], values["concentration"]]
+
+    def entry_densities(self, data: Values, draws: Draws) -> Floats:
+        earlier = np.tri(self.layout.size, k=-1)
+        return _entries(self.given(data, draws), earlier, draws["concentration"])
+
+    def gap_densities(self, data: Values, draws: Draws) -> Floats:
+        given, concentration = self.given(data, draws), draws["concentration"][:, None]
+        (score, log_scale), squares = given.gap, (given.innovations**2).sum(axis=-1)
+        density = _next_score(score, data["seen"].sum(axis=-1), squares, concentration)
+        return np.asarray(data["open"] * (density - log_scale))
 
     def spread(self, given: Conditioned, draws: Draws, rng: np.random.Generator) -> Floats:
         concentration = draws["concentration"][:, None]
@@ -87,10 +93,14 @@ class Telescoping(Independent):
     def variables(self) -> Values:
         return {"concentration": self.prior.variable("concentration")}
 
-    def log_densities(self, data: Values, values: Values) -> tuple[Tensor, Tensor]:
-        given, paid = self.given(data, values), self.layout.ultimate
+    def for_kernel(self, values: Values) -> tuple[str, str, list[Tensor]]:
+        law = "two blocks" if self.layout.source == "both" else "one block"
+        return "none", law, [values["concentration"]]
+
+    def entry_densities(self, data: Values, draws: Draws) -> Floats:
+        paid = self.layout.ultimate
         earlier = np.tri(self.layout.size, k=-1) * (paid[:, None] == paid)
-        return _entries(given, earlier, values["concentration"]), given.log_densities()[1]
+        return _entries(self.given(data, draws), earlier, draws["concentration"])
 
     def tables(self, ratios: Ratios, draws: Draws) -> dict[str, pd.DataFrame]:
         rng = np.random.default_rng(0)

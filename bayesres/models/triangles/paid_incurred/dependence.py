@@ -10,12 +10,7 @@ import pandas as pd
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.distributions import ops
 from bayesres.models.priors import Priors
-from bayesres.models.triangles.paid_incurred.conditioning import (
-    Conditioned,
-    LinkedOrigins,
-    cholesky,
-    solve_lower,
-)
+from bayesres.models.triangles.paid_incurred.conditioning import Conditioned, LinkedOrigins
 from bayesres.models.triangles.paid_incurred.ratios import Layout, Ratios
 from bayesres.models.triangles.paid_incurred.summaries import (
     beside_prior,
@@ -34,6 +29,11 @@ class Completion(NamedTuple):
 
     vectors: Floats
     expected: Floats
+
+
+def lognormal_mean(given: Conditioned, weights: Floats, spread: Floats | float = 1.0) -> Floats:
+    """The mean of the exponential of a weighted sum of each origin's entries."""
+    return np.exp(given.vectors(0.0) @ weights + spread**2 * given.variance(weights) / 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,23 +60,33 @@ class Independent:
         factor, sd = values["factor"][..., None, :], values["sd"][..., None, :]
         return Conditioned(data, factor, sd, self.root(values))
 
-    def log_densities(self, data: Values, values: Values) -> tuple[Tensor, Tensor]:
-        """The observed data's log density: for each seen entry in turn, and then each gap."""
-        return self.given(data, values).log_densities()
+    def entry_densities(self, data: Values, draws: Draws) -> Floats:
+        """Draw x origin x entry: the log density of each seen entry, given those before it."""
+        return self.given(data, draws).entry_densities()
+
+    def gap_densities(self, data: Values, draws: Draws) -> Floats:
+        """Draw x origin: the log density of each gap, given the seen entries."""
+        return self.given(data, draws).gap_densities()
 
     def log_likelihood(self, data: Values, values: Values) -> Tensor:
-        """The likelihood term of the graph."""
-        entries, gaps = self.log_densities(data, values)
-        return entries.sum() + gaps.sum()
+        """The sum of those densities, for the graph."""
+        from bayesres.models.triangles.paid_incurred.kernels import node, normal
+
+        form, law, own = self.for_kernel(values)
+        kernel = normal.uncorrelated if form == "none" else normal.correlated
+        settings = (normal.FORMS.index(form), normal.LAWS.index(law))
+        return node.log_likelihood(kernel, [values["factor"], values["sd"], *own], data, settings)
+
+    def for_kernel(self, values: Values) -> tuple[str, str, list[Tensor]]:
+        """The form of the correlations, the law of the origins, and the parameters of both."""
+        return "none", "normal", []
 
     def complete(self, data: Values, draws: Draws, rng: np.random.Generator) -> Completion:
         """Draw what is unseen of each origin's vector."""
         given = self.given(data, draws)
         spread = self.spread(given, draws, rng)
         vectors = given.vectors(spread[..., None] * rng.standard_normal(given.innovations.shape))
-        weights = self.layout.ultimate
-        mean = given.vectors(0.0) @ weights + spread**2 * given.variance(weights) / 2
-        return Completion(vectors, np.exp(mean))
+        return Completion(vectors, lognormal_mean(given, self.layout.ultimate, spread))
 
     def spread(self, given: Conditioned, draws: Draws, rng: np.random.Generator) -> Floats:
         """Draw x origin: a multiplier of the noise in what is to come."""
@@ -100,8 +110,11 @@ class Lagged(Independent):
         correlation = _within_bounds(self.prior.variable("lag_strength", dims="paid_lag"))
         return {"correlation": pm.Deterministic("correlation", correlation, dims="paid_lag")}
 
+    def for_kernel(self, values: Values) -> tuple[str, str, list[Tensor]]:
+        return "lags", "normal", [values["correlation"]]
+
     def root(self, values: Values) -> Tensor:
-        return cholesky(self._matrix(values["correlation"]))
+        return np.linalg.cholesky(self._matrix(values["correlation"]))
 
     def _matrix(self, correlation: Tensor) -> Tensor:
         kind, age = self.layout.kind, self.layout.age
@@ -167,6 +180,15 @@ class Gaussian(Independent):
             own["origin_correlation"] = pm.Deterministic("origin_correlation", link)
         return own
 
+    def for_kernel(self, values: Values) -> tuple[str, str, list[Tensor]]:
+        form, own = self._own_form(values)
+        if self.linked:
+            return form, "linked", [own, values["origin_correlation"]]
+        return form, "normal", [own]
+
+    def _own_form(self, values: Values) -> tuple[str, Tensor]:
+        return "partial", values["partial"]
+
     def _own_variables(self) -> dict[str, Tensor]:
         import pymc as pm
 
@@ -190,8 +212,8 @@ class Gaussian(Independent):
         size = self.layout.size
         partial = self._lower(2 * values["partial"] - 1)
         # Each entry takes its share of the length that the entries to its left leave over.
-        left_over = ops.log1p(-(partial**2)) @ np.tri(size, k=-1).T
-        return (partial + np.eye(size)) * ops.exp(left_over / 2)
+        left_over = np.log1p(-(partial**2)) @ np.tri(size, k=-1).T
+        return (partial + np.eye(size)) * np.exp(left_over / 2)
 
     def given(self, data: Values, values: Values) -> Conditioned:
         law = super().given(data, values)
@@ -256,10 +278,18 @@ class InverseWishart(Gaussian):
             "wishart_lower": rng.standard_normal((count, len(self._pairs[0]))),
         }
 
+    def _own_form(self, values: Values) -> tuple[str, Tensor]:
+        return "root", self.root(values)
+
     def _unscaled_root(self, values: Values) -> Tensor:
         identity = np.eye(self.layout.size)
         diagonal = identity * ops.sqrt(values["wishart_diagonal"])[..., None]
-        return solve_lower(diagonal + self._lower(values["wishart_lower"]), identity)
+        bartlett = diagonal + self._lower(values["wishart_lower"])
+        if not ops.symbolic(bartlett):
+            return np.tril(np.linalg.inv(bartlett))
+        import pytensor.tensor as pt
+
+        return pt.linalg.solve_triangular(bartlett, identity, lower=True)
 
     def root(self, values: Values) -> Tensor:
         root = self._unscaled_root(values)

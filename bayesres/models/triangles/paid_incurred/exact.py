@@ -44,7 +44,7 @@ class ClosedForm:
         loading = self.ratios.layout.loading(latest)
         seen = self.ratios.layout.seen(latest) * 1.0
         data = {"seen": seen, "loading": loading, "open": loading.any(axis=1) * 1.0}
-        return Conditioned(data, None, self.data["fixed_sd"])
+        return Conditioned(data, self.data["mean"], self.data["fixed_sd"])
 
     def _factor_covariance(self, law: Conditioned) -> Floats:
         loading = law.data["loading"]

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import BeforeValidator
 
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.errors import InputError
@@ -14,6 +15,7 @@ from bayesres.losses.triangle import Triangle
 from bayesres.models.base import Model
 from bayesres.models.blocks import Block, Likelihood
 from bayesres.models.triangles.paid_incurred import columns
+from bayesres.models.triangles.paid_incurred.archimedean import FAMILIES, Archimedean
 from bayesres.models.triangles.paid_incurred.by_origin import PooledGaussian, Telescoping
 from bayesres.models.triangles.paid_incurred.dependence import (
     Gaussian,
@@ -25,7 +27,7 @@ from bayesres.models.triangles.paid_incurred.exact import ClosedForm
 from bayesres.models.triangles.paid_incurred.payments import future_amounts, labelled
 from bayesres.models.triangles.paid_incurred.ratios import Layout, Ratios, Source
 from bayesres.models.triangles.paid_incurred.summaries import factor_table
-from bayesres.options import Positive
+from bayesres.options import Positive, unknown
 from bayesres.predictive.reserves import Reserves
 
 # Draws are worked through in batches of about this many numbers.
@@ -36,7 +38,24 @@ _ONLY_FOR = {
     "covariance": "gaussian",
     "lkj_shape": "gaussian",
     "wishart_scale": "gaussian",
+    "copulas": "archimedean",
 }
+# Priors on each copula's distance from independence: the default, and the thesis's. The defaults
+# put Kendall's tau near 0.2 on average.
+_COPULA_PRIORS = {
+    "clayton": ("exponential(2)", "uniform(0, 50)"),
+    "gumbel": ("exponential(4)", "uniform(0, 49)"),
+    "frank": ("exponential(0.5)", "half-normal(10)"),
+}
+
+
+def _families(chosen: Any) -> tuple[str, ...]:
+    given = chosen if isinstance(chosen, list | tuple) else str(chosen).split(",")
+    names = [str(name).strip().lower() for name in given] or [""]
+    for name in names:
+        if name not in FAMILIES:
+            raise unknown("copula", name, FAMILIES)
+    return tuple(name for name in FAMILIES if name in names)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +89,8 @@ class PaidIncurred(Model[Triangle]):
         For ``"gaussian"``: larger values pull the correlations towards zero.
     wishart_scale
         For ``"gaussian"`` with ``preset="paper"``: the prior mean of every variance.
+    copulas
+        For ``"archimedean"``: any of Clayton, Gumbel and Frank, as ``"clayton,gumbel"``.
     min_sd
         The least standard deviation of a log ratio, which a column with no movement is given.
     """
@@ -77,11 +98,16 @@ class PaidIncurred(Model[Triangle]):
     name = "paid-incurred"
 
     source: Source = "both"
-    dependence: Literal["independent", "lagged", "gaussian", "telescoping"] = "independent"
+    dependence: Literal["independent", "lagged", "gaussian", "telescoping", "archimedean"] = (
+        "independent"
+    )
     variances: Literal["hierarchical", "empirical"] = "hierarchical"
     covariance: Literal["shared", "by-origin", "kronecker"] = "shared"
     lkj_shape: Positive = 2.0
     wishart_scale: Positive = 1.0
+    copulas: Annotated[
+        tuple[Literal["clayton", "gumbel", "frank"], ...], BeforeValidator(_families)
+    ] = ("clayton", "gumbel", "frank")
     min_sd: Positive = 0.0005
 
     def __post_init__(self) -> None:
@@ -139,10 +165,14 @@ class PaidIncurred(Model[Triangle]):
             priors["concentration"] = "gamma(2, 0.1)"
         if self.covariance == "kronecker":
             priors["origin_link"] = "beta(4, 4)"
+        if self.dependence == "archimedean":
+            priors |= {name: _COPULA_PRIORS[name][self.preset == "paper"] for name in self.copulas}
         return priors
 
     def _structure(self, layout: Layout) -> Independent:
         common: dict[str, Any] = {"layout": layout, "prior": self.prior}
+        if self.dependence == "archimedean":
+            return Archimedean(**common, families=self.copulas)
         if self.dependence != "gaussian":
             plain = {"independent": Independent, "lagged": Lagged, "telescoping": Telescoping}
             return plain[self.dependence](**common)
@@ -183,6 +213,7 @@ class PaidIncurred(Model[Triangle]):
             coords={**coords, **structure.coords(ratios)},
             exact=None if exact is None else exact.draw,
             dims=dict.fromkeys(("factor_offset", "factor", "sd"), ("ratio",)),
+            log_jacobian=ratios.log_jacobian,
         )
         return [block]
 
@@ -260,8 +291,11 @@ class PaidIncurred(Model[Triangle]):
             rows, ages, entries = (index[chosen] for index in ratios.cells(name))
             parts = []
             for batch in _batches(ratios, draws):
-                seen, gaps = structure.log_densities(ratios.observed, batch)
-                parts.append(np.concatenate([seen, gaps[..., None]], axis=-1)[:, rows, entries])
+                found = structure.entry_densities(ratios.observed, batch)
+                if name == "incurred":
+                    gaps = structure.gap_densities(ratios.observed, batch)
+                    found = np.concatenate([found, gaps[..., None]], axis=-1)
+                parts.append(found[:, rows, entries])
             return np.asarray(np.concatenate(parts) - np.log(ratios.amounts(name)[rows, ages]))
 
         # Given the cell before it, a cumulative amount has the density of its increment.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -150,7 +151,7 @@ class Ratios:
     def labels(self) -> list[str]:
         """A name for each entry, such as ``paid 1-2``."""
         ages = self.triangle.ages
-        steps = ["", *(f"{a}-{b}" for a, b in zip(ages, ages[1:], strict=False)), "tail"]
+        steps = ["", *(f"{a}-{b}" for a, b in pairwise(ages)), "tail"]
         level = "ultimate" if self.source == "incurred" else f"paid {ages[0]}"
         entries = zip(self.layout.kind, self.layout.age, strict=True)
         return [level if kind == "level" else f"{kind} {steps[age]}" for kind, age in entries]
@@ -206,6 +207,12 @@ class Ratios:
             "gap": steady(gap * is_open),
             "open": is_open.astype(float),
         }
+
+    @property
+    def log_jacobian(self) -> float:
+        """What turns a log density of the log ratios into one of the amounts."""
+        names = self.layout.triangles
+        return -sum(float(np.log(self.amounts(x)[self.cells(x)[:2]]).sum()) for x in names)
 
     def cells(self, name: str) -> tuple[Ints, Ints, Ints]:
         """The row, the column and the matching entry of each observed cell of one triangle.
