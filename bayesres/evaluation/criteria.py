@@ -115,8 +115,8 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
     log_weights = log_ratios - logsumexp(log_ratios, axis=0)
     pareto_k = np.zeros(log_ratios.shape[1])
     for column, ratios in enumerate(log_ratios.T):
-        # Nearly equal weights need no smoothing, and have no tail to fit.
-        if np.ptp(ratios) > 1e-3:
+        # Weights within a factor of e need no smoothing, and have no tail to fit.
+        if np.ptp(ratios) > 1:
             try:
                 # ArviZ takes log-likelihoods, which are the negatives of the log ratios.
                 log_weights[:, column], pareto_k[column] = array_stats.psislw(-ratios)

@@ -17,6 +17,8 @@ from bayesres.options import Count, Options, Probability
 # The retry runs this many times as long and keeps as many draws, so that blocks stay aligned.
 _RETRY_THINNING = 4
 _RETRY_TARGET_ACCEPT = 0.97
+# A longer run of a block's own sampler is far cheaper than compiling its graph for NUTS.
+_QUICK_RETRY_THINNING = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,10 +74,12 @@ def _sample_block(
     if block.exact is not None:
         posterior = _labelled(block.exact(count, rng), block, settings)
         return Sample(posterior, xr.Dataset(), Diagnostics(1.0, count, 0, count, method="exact"))
-    if block.quick is not None:
-        draws = block.quick(settings.chains, settings.draws, rng)
-        posterior = _labelled(draws, block, settings)
-        diagnostics = replace(diagnose(posterior, 0, list(draws)), method="metropolis")
+    for thinning in (1, _QUICK_RETRY_THINNING) if block.quick else ():
+        assert block.quick is not None
+        draws = block.quick(settings.chains, settings.draws * thinning, rng)
+        posterior = _labelled({name: x[::thinning] for name, x in draws.items()}, block, settings)
+        found = diagnose(posterior, 0, list(draws))
+        diagnostics = replace(found, method="metropolis", retried=thinning > 1)
         if diagnostics.converged or not settings.retry:
             return Sample(posterior, xr.Dataset(), diagnostics)
     return _sample_by_nuts(block, settings, rng, cores, progress)

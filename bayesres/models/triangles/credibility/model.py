@@ -52,7 +52,7 @@ class Credibility(Model[Triangle]):
     ``neighbours`` is the origin's exposure at the loss ratio of this and older origins, and
     ``z = maturity / (maturity + credibility_constant)``. Like Mack's, the model states two moments
     and no density, so zeros and negatives are ordinary data, and it is compared on held-out
-    diagonals. It is fitted by the normal quasi-likelihood, with no MCMC. Forecast shocks are skewed.
+    diagonals. It is fitted by the normal quasi-likelihood, with no MCMC. Future shocks are skewed.
 
     Parameters
     ----------

@@ -21,7 +21,7 @@ MOST_SPEEDUP = 0.5
 LOG_STEPS = np.linspace(-40.0, 10.0, 5001)
 SPEEDUPS = np.linspace(-1.0, 1.0, 8001)
 
-_WARM_UP, _THINNING, _FUNNEL_AGES = 300, 2, 5
+_WARM_UP, _THINNING, _FUNNEL_AGES = 150, 3, 5
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -192,22 +192,31 @@ def run_chain(
     effects = np.zeros(ages + origins)
     reach = np.full(_FUNNEL_AGES + 2, 0.5)  # The step of each collapsed move, tuned in warm-up.
     reach[0] = 0.02
-    thinning = _THINNING * (1 + ages // 16)
+    thinning = _THINNING * (1 + ages // 20)
     for sweep in range(-_WARM_UP * thinning, len(kept) * thinning):
         current = -np.inf
         for move in range(-1, len(reach)):
-            # Move 0 shifts the speedup, and 1 scales all the variances. Each later one scales
-            # those from one of the last ages on. Move -1 only finds the current density.
+            # Move 0 shifts the speedup, and 1 scales the variances from a random age on. Each
+            # later one does so from one of the last ages. Move -1 only finds the current density.
             change = reach[move] * rng.standard_normal() if move >= 0 else 0.0
-            first = ages if move <= 0 else 0 if move == 1 else max(ages - move + 1, 0)
+            first = ages if move <= 0 else max(ages - move + 1, 0)
+            if move == 1:
+                first = int(rng.random() * ages)
+                change *= (0.1 + first / ages) ** 2
+            # Half the time only that age's own step is scaled, and earlier ages move with it.
+            alone = first < ages and rng.random() < 0.5
+            added = (variance[first] - variance[first + 1]) * np.expm1(2 * change) if alone else 0.0
+            factor = 1.0 if alone else np.exp(change)
             for age in range(ages):
-                proposed[age] = variance[age] * (np.exp(change) if age >= first else 1.0)
+                scaled = variance[age] * (factor if age >= first else 1.0)
+                proposed[age] = scaled + added * (age <= first)
             trial = speedup + change * (move == 0)
             density = _step_prior(step_table, proposed, 0, ages - 1)
             density += _tabulated(speedup_table, SPEEDUPS[0], SPEEDUPS[-1], trial)
             if density > -np.inf:
                 density += _integrate(logs, seen, years, normal, proposed, trial, rows, system)
-            accepted = density - current + (ages - first) * change > -rng.standard_exponential()
+            jacobian = change * (2 if alone else ages - first)
+            accepted = density - current + jacobian > -rng.standard_exponential()
             if accepted:
                 current, speedup = density, trial
                 for age in range(ages):

@@ -1,0 +1,157 @@
+"""Back-test every triangle model on the CAS Schedule P squares, valued at 2007.
+
+    python benchmarks/calibration.py [--data FOLDER] [--only LABEL ...] [--workers N]
+
+Rows are kept in benchmarks/out, so a stopped run resumes; delete them after changing a model.
+Prints the tables of docs/calibration.md and draws its percentile plot.
+"""
+
+import argparse
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesres as br
+from bayesres.evaluation.backtesting import Backtest
+from bayesres.models.registry import create
+
+ROOT = Path(__file__).parents[1]
+BY = ["line", "group"]
+#: Totals are capped at this multiple of premium, so that models with no mean have a CRPS.
+CAP = 10
+#: Models that need NUTS get short runs. Their scores need far fewer draws than a filing does.
+SHORT = {"chains": 2, "tune": 250, "draws": 300, "retry": False}
+FAMILIES = ["gamma", "generalized-gamma", "gb2", "generalized-t", "asymmetric-laplace", "power-pareto"]
+
+# Label: the model, the columns hidden from it, and the sampler's settings.
+RUNS = {
+    "mack": (create("chain-ladder", distribution="lognormal"), (), {}),
+    "auto": (create("auto"), (), {}),
+    "auto, paid and premium": (create("auto"), ("incurred",), {}),
+    "auto, paid and incurred": (create("auto"), ("exposure",), {}),
+    "auto, paid alone": (create("auto"), ("incurred", "exposure"), {}),
+    "credibility on incurred": (create("credibility", source="incurred"), (), {}),
+    "mack on incurred": (
+        create("chain-ladder", distribution="lognormal", source="incurred"),
+        (),
+        {},
+    ),
+    "chain-ladder": (create("chain-ladder"), (), {}),
+    "settlement-rate": (create("settlement-rate"), (), {}),
+    **{name: (create(name), (), SHORT) for name in ("tweedie", "paid-incurred", *FAMILIES)},
+}
+
+
+def run(triangles, label, file, workers, valuation=2007):
+    model, hidden, settings = RUNS[label]
+    blanks = {f"{name}_values": None for name in hidden}
+    data = {key: replace(triangle, **blanks) for key, triangle in triangles.items()}
+    out = ROOT / "benchmarks" / "out" / file
+    out.parent.mkdir(exist_ok=True)
+    cap = CAP if label in FAMILIES else None
+    options = {"by": BY, "baseline": None, "cap": cap, "out": out, "workers": workers, **settings}
+    rows = br.backtest(data, {label: model}, valuation=valuation, **options).rows
+    # Premium scales every row, whether or not the model was shown it.
+    premium = [np.nansum(triangle.at(valuation).exposure_values) for triangle in triangles.values()]
+    return rows.assign(scale=premium)
+
+
+def shaped_the_design(group):
+    """The half of the companies on which the default settings of ``auto`` were chosen."""
+    return zlib.crc32(group.encode()) % 2 == 0
+
+
+def print_scores(title, rows):
+    print(f"\n{title}\n")
+    print("| Model | Scored | Failed | Not converged | KS | 90% coverage | Above 75% | Above 99.5% "
+          "| Mean error | CRPS | Against Mack (s.e.) |")  # fmt: skip
+    print("|---" * 11 + "|")
+    for label, x in Backtest(rows).summary().iterrows():
+        print(
+            f"| {label} | {x.scored:.0f} | {x.failed:.0f} | {x.not_converged:.0f} | {x.ks:.3f} "
+            f"| {x.coverage_90:.1%} | {x.above_75:.1%} | {x['above_99.5']:.1%} "
+            f"| {x.mean_error:+.3f} | {x.crps:.4f} | {x.crps_ratio:.2f} ({x.crps_ratio_se:.2f}) |",
+            flush=True,
+        )
+
+
+def plot(rows, labels):
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(1, len(labels), figsize=(3 * len(labels), 3.3), sharey=True)
+    for axes, label in zip(panels, labels, strict=True):
+        levels = np.sort(rows.loc[rows["model"] == label, "percentile"].dropna())
+        band, line = 1.36 / np.sqrt(len(levels)), np.array([0, 1])
+        axes.fill_between(line, line - band, line + band, color="0.9")
+        axes.plot((np.arange(len(levels)) + 0.5) / len(levels), levels, ".", ms=2, color="#0072B2")
+        axes.set(title=label, xlabel="Expected percentile", xlim=line, ylim=line, aspect=1)
+    panels[0].set_ylabel("Outcome's percentile")
+    figure.tight_layout()
+    (ROOT / "docs" / "images").mkdir(exist_ok=True)
+    figure.savefig(ROOT / "docs" / "images" / "percentiles.png", dpi=110)
+
+
+def sparse(folder, workers):
+    triangles = br.read_triangles(folder / "cas_1998_2007_sparse.csv.gz", BY)
+    rows = run(triangles, "auto", "sparse.csv", workers)
+    paying = np.array(
+        [np.nansum(abs(x.at(2007).cumulative_values)) > 0 for x in triangles.values()]
+    )
+    reserved = np.isfinite(rows["mean"])
+    print(f"\nSparse: {len(rows)} triangles, {paying.sum()} with a payment.")
+    print(
+        f"Reserved: {reserved[paying].sum()} of those, and {reserved[~paying].sum()} of the rest."
+    )
+    print(rows["error"].str.rpartition(": ")[2].value_counts().to_string())
+    levels = rows.loc[paying, "percentile"]
+    print(f"90% coverage {levels.between(0.05, 0.95).mean():.1%}, "
+          f"above 99.5% {(levels > 0.995).mean():.1%}")  # fmt: skip
+
+
+def papers():
+    print("\n| Triangle | Later paid | auto (sd) | Percentile | Mack (sd) | Percentile |")
+    print("|---" * 6 + "|")
+    for name in ("bodily-injury", "material-damage"):
+        paper_row(f"european-{name}", 2004)
+    for name in ("accident-benefits", "bodily-injury", "physical-damage"):
+        paper_row(f"canadian-{name}", 2011)
+
+
+def paper_row(name, valuation):
+    rows = br.backtest(br.example(name, valuation=None), valuation=valuation, workers=1).rows
+    cells = (f"{x.mean:,.0f} ({x.sd:,.0f}) | {x.percentile:.1%}" for x in rows.itertuples())
+    print(f"| {name} | {rows['outcome'][0]:,.0f} | {' | '.join(cells)} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data" / "triangles")
+    parser.add_argument("--only", nargs="+", choices=list(RUNS), default=list(RUNS))
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    triangles = br.read_triangles(given.data / "cas_1998_2007_regular.csv.gz", BY)
+    labels = list(dict.fromkeys(["mack", *given.only]))
+    rows = pd.concat([run(triangles, x, "calibration.csv", given.workers) for x in labels])
+    print_scores("All companies", rows)
+    if "auto" not in labels:
+        return
+    main_labels = [
+        x for x in ("mack", "settlement-rate", "auto, paid and premium", "auto") if x in labels
+    ]
+    unseen = rows[~rows["group"].map(shaped_the_design)]
+    print_scores("Companies not used in the design", unseen[unseen["model"].isin(main_labels)])
+    plot(rows, main_labels)
+    others = {key: x for key, x in triangles.items() if not shaped_the_design(key[1])}
+    for valuation in (2005, 2003):
+        quick = [x for x in main_labels if x != "settlement-rate"]
+        parts = [run(others, x, "calibration.csv", given.workers, valuation) for x in quick]
+        print_scores(f"Companies not used in the design, valued at {valuation}", pd.concat(parts))
+    sparse(given.data, given.workers)
+    papers()
+
+
+if __name__ == "__main__":
+    main()

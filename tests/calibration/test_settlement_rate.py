@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import bayesres as br
+
+
+@pytest.fixture(scope="module")
+def triangle():
+    return br.example("european-bodily-injury").without_last(3)
+
+
+@pytest.fixture(scope="module")
+def fit(triangle):
+    return br.fit(triangle, "settlement-rate", seed=1, draws=5000)
+
+
+def test_the_posterior_agrees_with_brute_force_integration(triangle, fit):
+    """Importance sampling of variances and speedup, with all cells as one multivariate normal."""
+    rows, columns = np.nonzero(~triangle.future)
+    logs = np.log(triangle.cumulative_values[rows, columns] / triangle.cumulative_values[0, -1])
+    rng, count = np.random.default_rng(1), 60_000
+    speedup, log_steps = rng.normal(0, 0.05, count), rng.normal(-5, 2.2, (count, 5))
+    variance = np.exp(log_steps)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    design = np.zeros((count, len(rows), 9))
+    design[:, :, 0] = 1
+    design[:, :, 1:5] = rows[:, None] == np.arange(1, 5)
+    speed = (1 - speedup[:, None]) ** rows
+    design[:, :, 5:] = (columns[:, None] == np.arange(4)) * speed[..., None]
+    covariance = 10 * design @ design.transpose(0, 2, 1) + np.eye(15) * variance[:, None, columns]
+    solved = np.linalg.solve(covariance, np.tile(logs[:, None], (count, 1, 1)))
+    log_weight = -(solved[..., 0] @ logs + np.linalg.slogdet(covariance)[1]) / 2
+    uniform = np.where(log_steps < 0, log_steps, -np.inf)
+    weights = special.softmax(log_weight + (uniform - stats.norm.logpdf(log_steps, -5, 2.2)).sum(1))
+    effects = weights @ (10 * design.transpose(0, 2, 1) @ solved)[..., 0]
+
+    assert fit.converged
+    assert fit.draws["speedup"].mean() == pytest.approx(weights @ speedup, abs=0.003)
+    assert np.log(fit.draws["noise"]).mean(0) == pytest.approx(
+        weights @ np.log(variance) / 2, abs=0.05
+    )
+    assert fit.draws["origin_effect"].mean(0)[1:] == pytest.approx(effects[1:5], abs=0.015)
+    assert fit.draws["development_effect"].mean(0)[:-1] == pytest.approx(effects[5:], abs=0.015)
+
+
+def test_the_graph_and_the_likelihood_are_one_density(triangle, fit):
+    model = fit.model.build(triangle)
+    values = {model[x.name]: fit.draws[x.name][0] for x in model.free_RVs}
+    in_logs = model["log_paid"].eval(values, mode="FAST_COMPILE")
+    in_money = fit.idata.log_likelihood["paid_cumulative"].values[0, 0].sum()
+    assert in_money == pytest.approx(in_logs - np.nansum(np.log(triangle.cumulative_values)))
+
+
+def test_it_recovers_a_speedup_in_a_quarterly_trapezoid():
+    rng, years = np.random.default_rng(1), np.arange(24)[:, None] / 4
+    logs = np.log(np.linspace(0.2, 1, 8)) * 0.92**years + rng.normal(0, 0.01, (24, 8))
+    paid = np.where(np.add.outer(np.arange(24), np.arange(8)) < 24, 100 * np.exp(logs), np.nan)
+    triangle = br.Triangle.from_array(paid, cumulative=True, origin_months=3, development_months=3)
+    fit = br.fit(triangle, "settlement-rate", seed=1)
+    assert fit.draws["speedup"].mean() == pytest.approx(0.08, abs=3 * fit.draws["speedup"].std())
+    assert fit.draws["speedup"].std() < 0.005
+    truth = 100 * np.exp(logs[-7:, -1]).sum() - triangle.paid_to_date[-7:].sum()
+    assert fit.reserves().mean() == pytest.approx(truth, abs=3 * fit.reserves().sd())
+
+
+def test_amounts_with_no_log_are_left_out_aloud_or_refused(triangle):
+    paid = triangle.cumulative_values.copy()
+    paid[1, 0] = 0
+    fit = br.fit(replace(triangle, cumulative_values=paid), "settlement-rate", seed=1)
+    assert any("origin 1998, development 1" in text for text in fit.reserves().warnings)
+    paid[-1, 0] = 0
+    with pytest.raises(br.InputError, match="origin 2001"):
+        br.fit(replace(triangle, cumulative_values=paid), "settlement-rate")
