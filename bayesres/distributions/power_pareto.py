@@ -67,13 +67,8 @@ class PowerPareto(Line):
         if ops.symbolic(*given):
             from bayesres.distributions.roots import solved
 
-            logit = solved(_root, *given)
-        else:
-            logit = _root(*np.broadcast_arrays(*given))
-        # One Newton step from a root held constant has the implicit function's gradient.
-        bend = self.pareto - self.power
-        miss = self.power * logit + bend * ops.softplus(logit) - log_excess
-        return logit - miss / (self.power + bend * ops.sigmoid(logit))
+            return solved(_root, _root_slopes, *given)
+        return _root(*np.broadcast_arrays(*given))
 
 
 def _root(log_excess: Floats, power: Floats, pareto: Floats) -> Floats:
@@ -86,6 +81,12 @@ def _root(log_excess: Floats, power: Floats, pareto: Floats) -> Floats:
         miss, slope = power * logit + bend * softplus - log_excess, power + bend * level
         step = miss / (slope - miss * bend * level * (1 - level) / (2 * slope))
         logit = logit - step
-        if not np.any(np.abs(step) > 1e-3):
+        if not np.any(np.abs(step) > 1e-5):
             break
     return logit
+
+
+def _root_slopes(logit: Tensor, _: Tensor, power: Tensor, pareto: Tensor) -> list[Tensor]:
+    """The root's derivatives, by the implicit function theorem."""
+    slope = power + (pareto - power) * ops.sigmoid(logit)
+    return [1 / slope, ops.softplus(-logit) / slope, -ops.softplus(logit) / slope]

@@ -1,31 +1,39 @@
 """A numeric root-finder as a node of a PyTensor graph. Importing this module loads PyTensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bayesres.arrays import Floats, Tensor
 
 
-class _Solve(Op):  # type: ignore[misc]
-    __props__ = ("solver",)
+Solver = Callable[..., Floats]
+Slopes = Callable[..., Sequence[Tensor]]
 
-    def __init__(self, solver: Callable[..., Floats]) -> None:
-        self.solver = solver
+
+class _Solve(Op):  # type: ignore[misc]
+    __props__ = ("solver", "slopes")
+
+    def __init__(self, solver: Solver, slopes: Slopes) -> None:
+        self.solver, self.slopes = solver, slopes
 
     def make_node(self, *vectors: Tensor) -> Any:
-        return Apply(self, vectors, [vectors[0].type()])
+        return Apply(self, vectors, [pt.dvector()])
 
     def perform(self, node: Any, inputs: list[Floats], outputs: list[list[Any]]) -> None:
         outputs[0][0] = self.solver(*inputs)
 
     def infer_shape(self, *context: Any) -> list[Any]:
         return [context[-1][0]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        return [cotangents[0] * slope for slope in self.slopes(outputs[0], *inputs)]
+
+    L_op = pullback  # Its name before PyTensor 3.
 
 
 def _compiled(op: _Solve, **_: Any) -> Any:
@@ -35,11 +43,12 @@ def _compiled(op: _Solve, **_: Any) -> Any:
 numba_funcify.register(_Solve, _compiled)
 
 
-def solved(solver: Callable[..., Floats], *arguments: Tensor) -> Tensor:
-    """Apply an elementwise solver that Numba can compile. Its result has no gradient.
+def solved(solver: Solver, slopes: Slopes, *arguments: Tensor) -> Tensor:
+    """Apply an elementwise solver that Numba can compile.
 
-    Unrolling the iteration in the graph instead takes minutes to compile.
+    ``slopes(root, *arguments)`` gives the root's derivative in each argument. Unrolling the
+    iteration in the graph instead takes minutes to compile.
     """
     arrays = pt.broadcast_arrays(*(pt.as_tensor(x).astype("float64") for x in arguments))
-    root = _Solve(solver)(*(disconnected_grad(array).ravel() for array in arrays))
-    return disconnected_grad(root.reshape(arrays[0].shape, ndim=arrays[0].ndim))
+    root = _Solve(solver, slopes)(*(array.ravel() for array in arrays))
+    return root.reshape(arrays[0].shape, ndim=arrays[0].ndim)

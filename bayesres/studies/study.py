@@ -11,6 +11,7 @@ from pydantic import Field
 
 import bayesres
 from bayesres.errors import InputError
+from bayesres.evaluation.cellwise import Cellwise
 from bayesres.inference.sampling import Sampling
 from bayesres.models.base import Model
 from bayesres.models.registry import create
@@ -153,6 +154,8 @@ def _report(given: Mapping[str, Any], model: Model[Any]) -> Report:
     report = Report.from_mapping(given)
     if report.quantile_regression and "quantile" not in model.to_mapping():
         raise InputError(f"quantile_regression needs asymmetric-laplace, not {model.name}")
+    if report.checks and not isinstance(model, Cellwise):
+        raise InputError(f"{model.name} cannot be checked in sample; use holdout = true")
     return report
 
 

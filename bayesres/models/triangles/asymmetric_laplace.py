@@ -43,6 +43,11 @@ class AsymmetricLaplace(Regression):
     finite_variance: bool | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.quantile, list | tuple):
+            raise InputError(
+                "one fit takes one quantile; for several use bayesres.fit_quantiles, or "
+                "quantile_regression in a study file"
+            )
         if self.finite_variance is None:
             object.__setattr__(self, "finite_variance", self.preset != "paper")
         super().__post_init__()

@@ -65,6 +65,10 @@ class Regression(Located):
             varies = self.preset != "paper" and self.has_spread
             object.__setattr__(self, "scale", "development" if varies else "constant")
         super().__post_init__()
+        for name, default in self.shape_priors().items():
+            share = default.startswith(("beta", "uniform"))
+            if share and self.prior[name].distribution.support()[1] > 1:
+                raise InputError(f"{name} lies between 0 and 1; give it a beta or uniform prior")
         if self.shapes == "separate" and not self.has_threshold:
             raise InputError("shapes=separate needs location=threshold or state-space-threshold")
 
@@ -162,6 +166,7 @@ class Regression(Located):
             graph=self.template()._graph,
             data=data,
             coords=design.coords,
+            target_accept=0.92 if self._infers_threshold else Block.target_accept,
             dense=not self.location.startswith("state-space"),
         )
         return [sizes, *sign_blocks(design, self.prior)]
