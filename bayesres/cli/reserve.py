@@ -27,6 +27,7 @@ Out = Annotated[
 
 # Left to --json and --out, so that the answer is not scrolled away.
 _UNPRINTED = ("by_period", "apra_workings", "risk_split", "undiscounted_risk_split")
+_LONGEST = 30
 _TITLES = {
     "by_origin": "Reserve by origin",
     "by_status": "Reserve by status",
@@ -137,11 +138,14 @@ def print_tables(
     tables: Mapping[str, "pd.DataFrame"], reserves: "Reserves", own: tuple[str, ...] = ()
 ) -> None:
     """Print tables of amounts in one format. Those named in ``own`` choose their own."""
+    long = [name for name in own if len(tables[name]) > _LONGEST]
     for name, table in tables.items():
-        if name not in _UNPRINTED:
+        if name not in (*_UNPRINTED, *long):
             formats = {str(x): _NOT_AMOUNTS.get(x, _money(reserves)) for x in table.columns}
             title = _TITLES.get(name, name.replace("_", " ").capitalize())
             print_table(table, title, None if name in own else formats)
+    if long:
+        say(f"\nLonger tables are in --json and --out: {', '.join(long).replace('_', ' ')}.")
 
 
 def _money(reserves: "Reserves") -> str:

@@ -130,7 +130,7 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
             if usable
             else ("quantile", {"centre": "median"})
         )
-        sensitivity = prior_sensitivity(fit, name, reserves=reserves, **parameters)
+        sensitivity = prior_sensitivity(fit, name, assumptions=assumptions, **parameters)
     return Results(
         fit=fit,
         assumptions=assumptions,

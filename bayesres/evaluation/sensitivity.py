@@ -5,7 +5,8 @@ the new prior is the old one reweighted (Kallioinen, Paananen, Bürkner and Veht
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.evaluation.criteria import MAX_PARETO_K, smoothed_weights
 from bayesres.inference.fitting import Fit
+from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.margin_rules import Outcomes, UltimateRule, create_rule
-from bayesres.predictive.reserves import Reserves
 
 #: A figure is called sensitive when a scaled prior moves it by more than this share.
 SENSITIVE = 0.02
@@ -49,7 +50,7 @@ def prior_sensitivity(
     margin: str = "apra",
     *,
     powers: Sequence[float] = (0.8, 1.25),
-    reserves: Reserves | None = None,
+    assumptions: Assumptions | None = None,
     **parameters: Any,
 ) -> Sensitivity:
     """Scale each prior, and all together, and report the reserve and the margin.
@@ -60,8 +61,8 @@ def prior_sensitivity(
         Any margin on the ultimate, and its parameters.
     powers
         A normal prior's variance is divided by the power. Reweighting cannot go far from 1.
-    reserves
-        This fit's reserves after a tail, a cap, discounting or reinsurance, to be used instead.
+    assumptions
+        A tail, a cap, inflation or discounting to apply to the gross reserves.
     """
     rule = create_rule(margin, **parameters)
     if not isinstance(rule, UltimateRule):
@@ -71,14 +72,21 @@ def prior_sensitivity(
         )
     if not len(powers) or not all(0 < power < np.inf for power in powers):
         raise InputError(f"powers {powers} cannot be used; give positive numbers such as 0.8")
-    reserves = reserves or fit.reserves()
+    adjust = partial((assumptions or Assumptions()).apply, seed=fit.seed)
+    reserves = adjust(fit.reserves())
     reserves.require_moment(rule.order, f"the {margin} margin")
-    totals, parents = reserves.total.values, fit.parents(reserves.total.size)
-    runs = [slice(None), *np.array_split(np.arange(len(totals)), min(_RUNS, len(totals) // 2))]
+    parents = fit.parents(reserves.total.size)
+    runs = [slice(None), *np.array_split(np.arange(len(parents)), _RUNS)]
+    # A model made of others may blend their whole distributions, so that a path does not descend
+    # from one posterior draw alone. Its forecast is run again on resampled draws instead.
+    blended = any("::" in name for name in fit.draws)
 
     def figures(weights: Floats) -> Floats:
         """The reserve and the margin: from all the draws, and then from each run of them."""
-        found = []
+        totals, found = reserves.total.values, []
+        if blended and np.ptp(weights):
+            totals = adjust(_redrawn(fit, weights).reserves()).total.values
+            weights = np.ones(fit.size)
         for run in runs:
             outcomes = Outcomes.of(_resampled(totals[run], weights[parents[run]]))
             centre = outcomes.mean if reserves.tail_index > 1 else outcomes.quantile(0.5)
@@ -101,9 +109,8 @@ def prior_sensitivity(
         densities = {"all": np.sum(list(densities.values()), axis=0), **densities}
     rows = {("as fitted", 1.0): row(np.ones(fit.size), np.nan)}
     for name, density in densities.items():
-        log_weights, shapes = smoothed_weights(np.outer(density, np.subtract(powers, 1)))
-        for power, weights, shape in zip(powers, np.exp(log_weights).T, shapes, strict=True):
-            rows[name, power] = row(weights + np.finfo(float).tiny, shape)
+        for power in powers:
+            rows[name, power] = row(*_weights((power - 1) * density))
     index = pd.MultiIndex.from_tuples(rows, names=["prior", "power"])
     names = [x + part for x in ("reserve", "margin") for part in ("", "_change", "_change_error")]
     table = pd.DataFrame(list(rows.values()), index, [*names, "pareto_k"])
@@ -123,6 +130,30 @@ def _log_priors(fit: Fit) -> dict[str, Floats]:
             densities[variable.name] = prior.distribution.logpdf(values).sum(axis=1)
     # A uniform prior is the same at any power.
     return {name: density for name, density in densities.items() if np.ptp(density) > 0}
+
+
+def _weights(log_ratios: Floats) -> tuple[Floats, float]:
+    """Importance weights and their Pareto k."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        smoothed, pareto_k = smoothed_weights(log_ratios[:, None])
+    fitted = np.isfinite(smoothed).all() and np.isfinite(pareto_k[0])
+    logs = smoothed[:, 0] if fitted else log_ratios
+    weights = np.exp(logs - logs.max()) + np.finfo(float).tiny
+    if fitted:
+        return weights, float(pareto_k[0])
+    # Tied weights have no tail to fit. They are sound if a tenth of the draws still count.
+    return weights, np.nan if weights.mean() ** 2 > np.mean(weights**2) / 10 else np.inf
+
+
+def _redrawn(fit: Fit, weights: Floats) -> Fit:
+    """The fit with its draws resampled. Those that survive keep their place, and so their noise."""
+    order = np.argsort(weights)
+    copies = np.empty(fit.size, dtype=int)
+    copies[order] = np.diff(np.rint(weights[order].cumsum() / weights.sum() * fit.size), prepend=0)
+    chosen = np.arange(fit.size)
+    chosen[copies == 0] = np.repeat(chosen, np.maximum(copies - 1, 0))
+    posterior = fit.posterior.map(lambda x: x.copy(data=fit.draws[x.name][chosen].reshape(x.shape)))
+    return replace(fit, posterior=posterior)
 
 
 def _resampled(totals: Floats, weights: Floats) -> Floats:

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -59,6 +59,25 @@ def test_scaled_priors_match_the_conjugate_posterior(fit):
         np.testing.assert_allclose(change, exact(power) - exact(1), atol=0.03)
     assert found.table.loc[("as fitted", 1.0), "reserve"] == fit.reserves().mean()
     assert "reserve is sensitive to these priors: level" in found.warnings[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blend(Conjugate):
+    """Holds the model as a member, and uses only its mean: no path descends from one draw."""
+
+    def blocks(self, losses):
+        return [replace(block, prefix="member") for block in super().blocks(losses)]
+
+    def forecast(self, losses, draws, rng):
+        level = draws["member::level"]
+        return super().forecast(losses, {"level": np.full_like(level, level.mean())}, rng)
+
+
+def test_a_members_prior_is_followed_through_a_blend():
+    blend = br.fit(TRIANGLE, Blend(), seed=1, draws=5000)
+    reserve = br.prior_sensitivity(blend).table["reserve"]
+    exact = blend.model.posterior(1.25).mean() - blend.model.posterior().mean()
+    assert reserve["member::level", 1.25] - reserve.iloc[0] == pytest.approx(exact, abs=0.02)
 
 
 def test_a_weak_prior_raises_no_warning():

@@ -6,6 +6,7 @@ from hypothesis import given
 from predictive.handmade import any_reserves, reserves_of
 
 import bayesres as br
+from bayesres.predictive.reshaping import with_totals
 
 
 def gaussian_paths(count=20_000):
@@ -107,6 +108,16 @@ def test_net_reserves_learn_from_gross_payments():
     )
     # The cover pays nothing in the first year, yet that year settles all that it will pay.
     assert cession.ceded.one_year().sd() == pytest.approx(cession.ceded.sd(), rel=0.01)
+
+
+def test_reshaping_the_total_does_not_give_the_future_away():
+    payments = np.random.default_rng(8).gamma([[2, 50, 50], [0.1, 20, 0.1]], size=(20_000, 2, 3))
+    total = payments.sum(axis=(1, 2))
+    wider = total.mean() * np.exp(1.5 * (total / total.mean() - 1))
+    before, after = reserves_of(payments), reserves_of(with_totals(payments, wider))
+    np.testing.assert_allclose(after.total, wider)
+    share = before.one_year().sd() / before.sd()
+    assert after.one_year().sd() / after.sd() == pytest.approx(share, rel=0.05)
 
 
 def test_what_cannot_be_viewed_is_refused():

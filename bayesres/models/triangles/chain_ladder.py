@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.special import ndtri
 
 from bayesres.arrays import Draws, Floats, Tensor
@@ -16,6 +15,7 @@ from bayesres.models.base import Model
 from bayesres.models.blocks import Block
 from bayesres.models.triangles.mack import Mack
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.reshaping import with_totals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,9 +199,6 @@ def _as_lognormal(reserves: Reserves, triangle: Triangle) -> Reserves:
         )
     spread = np.sqrt(np.log1p((sd / ultimate) ** 2))
     scores = ndtri((total.argsort().argsort() + 0.5) / len(total))
-    shift = ultimate * np.exp(spread * scores - spread**2 / 2) - paid - total
-    # Each cell takes a part of the move equal to its regression on the total; these add to one.
-    centred = total - total.mean()
-    shares = np.tensordot(centred, reserves.payments.values, 1) / (centred @ centred)
-    moved: xr.DataArray = reserves.payments + shift[:, None, None] * shares
-    return replace(reserves, payments=moved)
+    totals = ultimate * np.exp(spread * scores - spread**2 / 2) - paid
+    moved = with_totals(reserves.payments.values, totals)
+    return replace(reserves, payments=reserves.payments.copy(data=moved))
