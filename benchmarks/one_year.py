@@ -66,7 +66,7 @@ def against_formula(name):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=["gamma", "gb2"])
+    parser.add_argument("models", nargs="*", default=["gamma"])
     parser.add_argument("--refits", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", br.ConvergenceWarning)

@@ -94,7 +94,7 @@ class Mack:
         for row in np.flatnonzero(np.isnan(self._starts).any(axis=1)).tolist():
             raise triangle.error(
                 f"{triangle.cell(row, 0)} is missing, so that origin has no cumulative amount to "
-                "project; fill it in, or choose a model of increments such as tweedie"
+                "project; fill it in, or choose a model of increments such as gamma"
             )
         unfounded = ~self.pairs.any(axis=0) | (self._volume == 0) & self._ends[1].any(axis=0)
         for row, step in np.argwhere((self._starts != 0) & unfounded):
@@ -102,7 +102,7 @@ class Mack:
             raise triangle.error(
                 f"{triangle.cell(row, step + 1)} cannot be projected: the earlier origins' amounts "
                 f"for the factor from development {triangle.ages[step]} {reason}; choose a model "
-                "of increments such as tweedie"
+                "of increments such as gamma"
             )
 
     def warnings(self) -> list[str]:
