@@ -1,0 +1,130 @@
+"""What a frailty model tells about durations."""
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Draws, Flags, Floats
+from bayesres.models.claims.frailty.closure import FrailClosure
+from bayesres.models.claims.frailty.hazard import Hazard, survival
+from bayesres.models.claims.frailty.spells import Spells
+from bayesres.models.claims.ledger import spread
+
+#: Coverages with more names than this are taken for labels of people, not for kinds.
+MOST_KINDS = 12
+_INTERVAL = ["mean", "sd", "2.5%", "97.5%"]
+_MOST_PAIRS = 3_000
+_CURVE_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+
+
+def thinned(draws: Draws, most: int) -> Draws:
+    """About that many of the draws, evenly spaced."""
+    return {name: x[:: max(len(x) // most, 1)] for name, x in draws.items()}
+
+
+def effects(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+    """The effect of one unit of each covariate on the log hazard, or on the clock's log speed."""
+    terms = pd.Index(hazard.design.labels, name="term")
+    return spread((draws["closure_effects"] / hazard.design.scales).T, terms)[_INTERVAL]
+
+
+def frailties(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+    """Each cluster's frailty given its history. Above 1 it closes faster than its covariates say."""
+    few, clusters, parts = thinned(draws, 200), hazard.spells.clusters, []
+    for chunk in np.array_split(np.arange(len(clusters)), len(clusters) // 5_000 + 1):
+        shape, rate = hazard.frailty_law(few, chunk)
+        mean = shape / rate
+        parts.append([mean.mean(axis=0), np.sqrt((mean / rate).mean(axis=0) + mean.var(axis=0))])
+    mean, sd = np.hstack(parts)
+    size = np.bincount(clusters.of[hazard.spells.subjects.first])
+    events = np.bincount(clusters.of, hazard.spells.ends).astype(int)
+    return pd.DataFrame(
+        {"size": size, "events": events, "mean": mean, "sd": sd}, hazard.spells.names
+    )
+
+
+def kaplan_meier(start: Floats, stop: Floats, ends: Flags, times: Floats) -> Floats:
+    """The product-limit estimate of survival at those times, allowing for delayed entry."""
+    events, count = np.unique(stop[ends], return_counts=True)
+    at_risk = np.sort(start).searchsorted(events) - np.sort(stop).searchsorted(events)
+    steps = np.append(1.0, np.cumprod(1 - count / at_risk))
+    return np.asarray(steps[events.searchsorted(times, "right")])
+
+
+def survival_curves(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+    """The chance of being open, averaged over frailty and first covariates, beside Kaplan-Meier."""
+    spells, few, found = hazard.spells, thinned(draws, 200), {}
+    times = np.unique(np.quantile(spells.stop[spells.ends], _CURVE_LEVELS, method="lower"))
+    values, curve = hazard.specification.values(few), hazard.curve(few)
+    paths = len(values["level"])
+    for kind, own in _kinds(spells.kinds).items():
+        first = spells.subjects.first[own[spells.subjects.first]]
+        first = np.random.default_rng(0).permutation(first)[:400]
+        draw = np.arange(paths).repeat(len(first))
+        at, every = curve(draw, spells.rows.take(np.tile(first, paths))), np.arange(len(draw))
+        hazards = (at(np.full(len(draw), time), every).reshape(paths, -1) for time in times)
+        chances = np.array([survival(x, values).mean(axis=1) for x in hazards])
+        table = spread(chances, pd.Index(times * spells.unit, name="time"))[_INTERVAL]
+        seen = kaplan_meier(spells.start[own], spells.stop[own], spells.ends[own], times)
+        found[kind] = table.assign(
+            kaplan_meier=np.where(times <= spells.stop[own].max(), seen, np.nan)
+        )
+    return pd.concat(found, names=["coverage"])
+
+
+def remaining_time(closure: FrailClosure, draws: Draws) -> pd.DataFrame:
+    """The years that open coverages will stay open, added up by kind and over all."""
+    records, years = closure.remaining(thinned(draws, 1_000), np.random.default_rng(0))
+    spells = closure.hazard.spells
+    kinds = {name: x[spells.subjects.first[records]] for name, x in _kinds(spells.kinds).items()}
+    table = spread(np.array(list(kinds.values())) @ years, pd.Index(list(kinds), name="coverage"))
+    table.insert(0, "open", [own.sum() for own in kinds.values()])
+    return table
+
+
+def _kinds(kinds: pd.Series) -> dict[str, Flags]:
+    names = sorted(kinds.unique()) if 1 < kinds.nunique() <= MOST_KINDS else []
+    own = {name: (kinds == name).to_numpy() for name in names}
+    return own | {"all coverages": np.ones(len(kinds), dtype=bool)}
+
+
+def dependence(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+    """The frailty's variance and Kendall's tau, and the rank correlations seen in the data."""
+    variance = draws["closure_variance"] if hazard.shared else np.zeros(2)
+    names = pd.Index(["frailty variance", "implied Kendall's tau"], name="measure")
+    table = spread(np.array([variance, variance / (variance + 2)]), names)[_INTERVAL]
+    times, ends = _pairs(hazard.spells)
+    if ends.all(axis=0).sum() >= 5:
+        table.loc["observed Kendall's tau", "mean"] = censored_kendall(times, ends)
+        table.loc["observed Spearman's rho", "mean"] = censored_spearman(times, ends)
+    return table
+
+
+def _pairs(spells: Spells) -> tuple[Floats, Flags]:
+    """2 x cluster: the time at risk of its first two coverages, and whether each closed."""
+    time = np.bincount(spells.subjects.of, spells.stop - spells.start).round(9)
+    ends = np.bincount(spells.subjects.of, spells.ends) > 0
+    subjects = pd.Series(np.flatnonzero(time > 0))
+    cluster = spells.clusters.of[spells.subjects.first[subjects]]
+    first, second = (subjects.groupby(cluster).nth(k) for k in (0, 1))
+    lead = pd.Series(first.to_numpy(), cluster[first.index])[cluster[second.index]]
+    pairs = np.array([lead, second])[:, :: len(second) // _MOST_PAIRS + 1]
+    return time[pairs], ends[pairs]
+
+
+def censored_kendall(times: Floats, ends: Flags) -> float:
+    """Concordance among the pairs that censoring leaves in a known order (Oakes, 1982).
+
+    Under a gamma frailty this estimates Kendall's tau however heavy the censoring is.
+    """
+    earlier = [(time[:, None] < time) & end[:, None] for time, end in zip(times, ends, strict=True)]
+    agree, differ = (earlier[0] & earlier[1]).sum(), (earlier[0] & earlier[1].T).sum()
+    return float((agree - differ) / (agree + differ)) if agree + differ else np.nan
+
+
+def censored_spearman(times: Floats, ends: Flags) -> float:
+    """The correlation of expected Kaplan-Meier ranks. Heavy censoring draws it toward 0."""
+    ranks = []
+    for time, end in zip(times, ends, strict=True):
+        before, after = (kaplan_meier(0 * time, time, end, x) for x in (time * (1 - 1e-12), time))
+        ranks.append((before * end + after) / 2)
+    return float(np.corrcoef(ranks)[0, 1]) if np.ptp(ranks, axis=1).all() else np.nan
