@@ -290,7 +290,8 @@ class Triangle:
             origins = tuple(period_label(start + at * length, length) for at in range(shape[0]))
         notes = [f"Regrouped to origins by {origin} and development by {development or origin}."]
         notes += [
-            f"Origin {origins[at]} holds only {count} of its {merged} periods, so it develops unlike the others."
+            f"Origin {origins[at]} holds only {count} of its {merged} periods, so it develops "
+            "unlike the others."
             for at, count in enumerate(np.bincount(group))
             if count < merged
         ]
@@ -303,7 +304,7 @@ class Triangle:
             cumulative_values=cumulative,
             incremental_values=np.where(np.isnan(paid), np.diff(cumulative, prepend=0.0), paid),
             incurred_values=None if incurred is None else standing(incurred),
-            exposure_values=None if exposure is None else np.bincount(group, exposure),
+            exposure_values=None if exposure is None else np.bincount(group, exposure) * 1.0,
             origin_months=length,
             development_months=step,
             start_month=start,

@@ -94,7 +94,7 @@ def _under(page: Page, row: int, run: list[int], free: Flags, name: str | None) 
     left = _left_of(page, row, run[0], free)
     for lower in page.header_runs(row + 1):
         corner = page.text[row + 1, lower[0] - 1] if lower[0] else "1"
-        if lower[-1] == run[-1] and lower[0] <= run[1] and not is_period(corner):
+        if lower[-1] == run[-1] and lower[0] <= run[0] + 1 and not is_period(corner):
             return None  # The lower of two headers serves.
     found = []
     for column in left:
@@ -110,7 +110,7 @@ def _under(page: Page, row: int, run: list[int], free: Flags, name: str | None) 
     bare = _scan_bare(page, block, row + 1)
     # Origins under the first heading: the header lacks its corner, or only numbers the columns.
     after = run[-1] + 1
-    longer = after < len(free[0]) and not page.filled[row, after] and page.numeric[row + 1, after]
+    longer = after < len(free[0]) and not page.filled[row, after] and page.text[row + 1, after]
     shifted = replace(block, origin=run[0], columns=[*run[1:], *[after] * bool(longer)])
     shifted = _scan(page, shifted, row + 1)
     if len(shifted.rows) > 1 and page.counts_periods(shifted.rows, run[0]):
@@ -155,7 +155,8 @@ def _scan(page: Page, shape: Block, start: int) -> Block:
             interrupted = headed = False
             continue
         same = block.header is not None and (page.text[row] == page.text[block.header]).all()
-        if block.rows and not same and any(block.columns[0] in x for x in page.header_runs(row)):
+        runs = [] if same or is_summary(label) else page.header_runs(row)
+        if block.rows and any(block.columns[0] in run for run in runs):
             break
         if same or page.filled[row, block.columns].sum() > 2 * count + 1:
             headed = True
@@ -163,16 +164,19 @@ def _scan(page: Page, shape: Block, start: int) -> Block:
             block.skipped.append(row)
             if not is_summary(label) and role(label) != "exposure":
                 doubtful = row if doubtful is None else doubtful
-                if block.rows and not interrupted and _continues(page, block, label, count):
+                if block.rows and not headed and _continues(page, block, row, interrupted):
                     block.stray = block.stray or row
         interrupted = True
     return block
 
 
-def _continues(page: Page, block: Block, label: str, count: int) -> bool:
-    """Whether a row beneath the origins is one more of them, and not an unlabelled total."""
-    before = page.numeric[block.rows[-1], block.columns].sum()
-    return bool(count < before or re.search(r"\d\d", label))
+def _continues(page: Page, block: Block, row: int, interrupted: bool) -> bool:
+    """Whether a row beneath the origins is one more of them, and not a total or a check."""
+    if block.skipped[:-1] and block.skipped[-2] > block.rows[-1]:
+        return False
+    before, count = page.nonzero[np.ix_([block.rows[-1], row], block.columns)].sum(axis=1)
+    dated = re.search(r"\d\d", str(page.text[row, block.origin]))
+    return bool(0 < count < before or (dated and not interrupted))
 
 
 def _scan_bare(page: Page, shape: Block, start: int) -> Block:
@@ -185,10 +189,12 @@ def _scan_bare(page: Page, shape: Block, start: int) -> Block:
             continue
         length = int(np.flatnonzero(filled)[-1]) + 1
         label = " ".join(page.text[row, : block.columns[0] + 1])
-        if 2 * page.numeric[row, block.columns].sum() < filled.sum() or is_summary(label):
+        prose = filled.sum() > 1 or " " in page.text[row, block.columns[0]]
+        if is_summary(label) or (prose and not page.numeric[row, block.columns].any()):
             break
-        if lengths and lengths[-1] < lengths[0] and lengths[-1] + 1 < length >= lengths[0]:
-            block.skipped.append(row)
+        at_foot = filled.all() and not page.numeric[row + 1 : row + 2, block.columns].any()
+        if at_foot and lengths and lengths[-1] + 1 < length <= lengths[0]:
+            block.skipped.append(row)  # Totals without a label.
             break
         block.rows.append(row)
         lengths.append(length)

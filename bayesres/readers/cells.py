@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from bayesres.arrays import Flags, Floats
 from bayesres.errors import InputError
 from bayesres.losses.periods import day_order, parse_date
+from bayesres.readers.limits import MAX_AMOUNT
 
 #: Names the cell at a position in a column, file and all.
 Place: TypeAlias = Callable[[int], str]
@@ -126,8 +127,8 @@ def as_numbers(
             decimal,
             separator,
         )
-    bad = np.isinf(values)
-    bad[at] = ~np.isfinite(values[at])
+    bad = np.abs(values) > MAX_AMOUNT
+    bad[at] |= np.isnan(values[at])
     return Numbers(np.where(bad, np.nan, values + 0.0), bad, notes)
 
 

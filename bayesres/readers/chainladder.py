@@ -42,7 +42,8 @@ def chainladder_entries(source: Any, layout: Layout, measure: str) -> Entries:
     for at, name in enumerate(source.columns):
         frame[str(name)] = np.where(zero, 0.0, values)[:, at, rows, columns].ravel()
     given = {"origin": "origin", "development": "development", **layout.columns}
-    layout = replace(layout, columns=given, origin_period=GRAIN_NAMES[_GRAINS[source.origin_grain]])
+    period = GRAIN_NAMES[_GRAINS[source.origin_grain]]
+    layout = Layout.from_mapping(layout.to_mapping() | {"columns": given, "origin_period": period})
     entries = named_long(replace(open_sheets(frame)[0], file=_NAME), layout, measure)
     assert entries is not None
     cells = entries.cells
@@ -79,15 +80,24 @@ def to_chainladder(triangle: Triangle) -> Any:
         amounts["incurred"] = triangle.incurred_values[rows, columns]
     if triangle.exposure_values is not None:
         amounts["exposure"] = triangle.exposure_values[rows]
-    dates = {
-        "origin": [last_day(start + row * triangle.origin_months).replace(day=1) for row in rows],
-        "valuation": [last_day(end - 1) for end in ends],
-    }
-    return chainladder.Triangle(
-        pd.DataFrame({name: pd.to_datetime(days) for name, days in dates.items()} | amounts),
+    starts = (start + rows * triangle.origin_months).tolist()
+    frame = pd.DataFrame({"origin": starts, "valuation": ends, **amounts})
+    step = triangle.development_months
+    part_way = triangle.months_elapsed(0) % step
+    if part_way:
+        # chainladder would move ages 6, 18, 30 to the year's end, unless it starts from months.
+        months = pd.DataFrame({"origin": start, "valuation": [start + 1, start + 2]})
+        frame = pd.concat([frame, months]).drop_duplicates(["origin", "valuation"])
+    frame["origin"] = pd.to_datetime([last_day(x).replace(day=1) for x in frame["origin"]])
+    frame["valuation"] = pd.to_datetime([last_day(x - 1) for x in frame["valuation"]])
+    converted = chainladder.Triangle(
+        frame,
         origin="origin",
         development="valuation",
         columns=list(amounts),
         cumulative=True,
         trailing=bool(start % triangle.origin_months),
     )
+    letters = {months: letter for letter, months in _GRAINS.items()}
+    grain = f"O{letters[triangle.origin_months]}D{letters[step]}"
+    return converted.grain(grain) if part_way else converted

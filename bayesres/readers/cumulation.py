@@ -43,8 +43,8 @@ def looks_cumulative(triangles: Sequence[Floats]) -> bool | None:
             (peak > 0) & (after < 0.5 * peak),
         )
         counts += [kind.sum() for kind in kinds]
-    steps, drops, rows_dropping, level, dips, creeping, still, fallen = counts
-    rises = steps - drops - level
+    steps, drops, rows_dropping, levels, dips, creeping, still, fallen = counts
+    rises = steps - drops - levels
     if still + creeping + 0.15 * rises >= 6 + 6 * drops + 3 * dips and fallen <= 0.2 * steps:
         return True
     # A small triangle shows it by never falling, while its last two steps come close to none.
@@ -70,10 +70,11 @@ def decide_cumulative(
 ) -> tuple[bool, str]:
     """Whether paid amounts are cumulative, and why. The flag is asked for where it is unclear."""
     seen = looks_cumulative(triangles)
-    if given is not None:
-        doubt = f" They look {WORDS[not given]}: check this." if seen == (not given) else ""
-        return given, f"Amounts are {WORDS[given]}, as stated.{doubt}"
     said, where = stated_cumulative(headings, "paid")
+    if given is not None:
+        doubt = f" But {where} says {WORDS[not given]}: check this." if said == (not given) else ""
+        doubt = f" They look {WORDS[not given]}: check this." if seen == (not given) else doubt
+        return given, f"Amounts are {WORDS[given]}, as stated.{doubt}"
     seen = None if headings.get("declared") else seen
     if said is not None and seen != (not said):
         return said, f"Amounts are {WORDS[said]}, as {where} says."
@@ -104,10 +105,11 @@ def decide_incurred(
         short += int((compared & (incurred[:, 1:] < 0.7 * total)).sum())
     seen = looks_cumulative([incurred for _, incurred in pairs])
     same = not any(np.nan_to_num(incurred[:, :-1]).any() for _, incurred in pairs)
-    covers, falls_short = short <= 0.2 * cells, short > 0.5 * cells
+    covers = cells >= 3 and short <= 0.2 * cells and seen is None
+    falls_short = short > 0.5 * cells
     if said is not None:
         running = said
-    elif same or seen or (paid_cumulative and not (falls_short and seen is False)) or (cells >= 3 and covers and seen is None):
+    elif same or seen or (paid_cumulative and not (falls_short and seen is False)) or covers:
         running = True
     elif falls_short and not paid_cumulative and (seen is False or short > 0.8 * cells):
         running = False
@@ -135,33 +137,40 @@ def before_any_filling(grid: Grid) -> Floats:
 
 
 def filled_future(grid: Grid, cumulative: bool) -> tuple[Flags, bool | None]:
-    """The closing diagonals in which nothing moves, and whether they stand for the future.
+    """The cells of a full rectangle that may be filling, and whether they are.
 
     A spreadsheet shows future cells as zeros or, once cumulated, as copies of the latest amount.
     The answer is None where the numbers give no evidence.
     """
-    paid, calendar = grid.paid, grid.calendar
-    known = ~np.isnan(paid)
-    layers = np.nan_to_num([paid] if grid.incurred is None else [paid, grid.incurred])
-    zero = (layers == 0).all(axis=0)
-    moves = ~zero & known
-    if cumulative:
-        last = calendar[moves].max(initial=0)
-        vanishing = moves[:, :-1] & known[:, 1:] & (calendar[:, :-1] == last)
-        if vanishing.sum() >= 2:
-            return known & (calendar > last), True
-        moves &= (np.diff(layers, axis=2, prepend=0) != 0).any(axis=0)
+    known, calendar = ~np.isnan(grid.paid), grid.calendar
+    present = known.any(axis=1, keepdims=True)
     newest = calendar[known.any(axis=1), 0].max()
-    last = max(calendar[moves].max(initial=0), newest)
-    tail = calendar > last
-    if not tail.any() or not known[tail & known.any(axis=1)[:, None]].all():
+    beyond = (calendar > newest) & present
+    if not beyond.any() or known[beyond].mean() < 0.8:
         return np.zeros_like(known), False
-    # The chance that so many cells stand still, if each moves as often as the rest of its column.
-    active = moves.any(axis=1)[:, None]
-    rate = moves.sum(axis=0) / ((known & ~tail & active).sum(axis=0) + 1)
-    if np.prod((1 - rate) ** (tail & active).sum(axis=0)) < 1e-3:
-        return tail, True
-    if zero[tail].all() and cumulative and moves.any() and vanishing.any():
+    layers = np.nan_to_num([grid.paid] if grid.incurred is None else [grid.paid, grid.incurred])
+    nonzero = moves = (layers != 0).any(axis=0)
+    vanishing = 0
+    if cumulative:
+        last = calendar[nonzero].max(initial=0)
+        vanishing = int((nonzero[:, :-1] & (calendar[:, :-1] == last)).sum())
+        if vanishing >= 2:
+            return known & (calendar > last), True
+        moves = nonzero & (np.diff(layers, axis=2, prepend=0) != 0).any(axis=0)
+    active = moves.any(axis=1, keepdims=True)
+
+    def surprise(cells: Flags) -> float:
+        """Minus the log chance that they all stand still, going by the rest of their columns."""
+        rate = (moves & ~cells).sum(axis=0) / ((known & ~cells & active).sum(axis=0) + 1)
+        return float(-(np.log1p(-rate) * (cells & active).sum(axis=0)).sum())
+
+    # Filling with a slip or two in it is still filling. The slips stay, to be named.
+    if 0 < (moves & beyond).sum() <= 2 and surprise(beyond) > 12:
+        return beyond & known & ~moves, True
+    last = max(calendar[moves].max(initial=0), newest)
+    tail = known & (calendar > last)
+    zeros = tail.any() and not nonzero[tail].any()
+    if surprise(tail) > (7 if last == newest else 14) or (zeros and vanishing):
         return tail, True
     # Zeros that begin just where a triangle's future begins are taken for it.
-    return tail, None if last == newest and zero[tail].all() else False
+    return tail, None if zeros and last == newest else False

@@ -56,6 +56,13 @@ def read_development(
         _whole(numbers, labels, place)
         check_spacing(numbers.astype(int), 1, labels, place)
         ages = numbers.astype(int)[at]
+        # One 0 among ages from 1 would move every amount, and the valuation, a period on.
+        zero, one = (rows[(ages == age) & ~np.isnan(paid)] for age in (0, 1))
+        if len(zero) == 1 and len(one) > 2 and zero[0] < one.max() == rows.max():
+            raise InputError(
+                f"{place(int(numbers.argmin()))}: only one origin has an age 0; correct it, or "
+                "give every origin one"
+            )
         return _from_steps(entries, ages, unit, origins, rows, paid, role(heading) == "calendar")
     scale = 12 if step < 1 else 3 if unit == 3 and step in (2, 4) else 1
     months = _whole(numbers * scale, labels, place)[at]

@@ -23,6 +23,7 @@ class Layout(Options):
     sheet: str | None = None
     range: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
+    cumulative: bool | None = None
     incurred_cumulative: bool | None = None
     decimal: Literal[".", ","] | None = None
     dayfirst: bool | None = None

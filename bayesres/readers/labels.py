@@ -62,6 +62,7 @@ class Age(NamedTuple):
 @lru_cache(maxsize=65_536)
 def parse_age(label: str) -> Age | None:
     """The age in a label such as ``3``, ``Dev 3``, ``36 months`` or ``Q3``; else None."""
+    label = "0" if label in ("N", "n") else label  # As in N, N+1, N+2.
     if re.fullmatch(r"\d(\.\d+)?[eE]\+?0?\d", label):
         label = str(float(label))
     found = re.fullmatch(
@@ -193,7 +194,7 @@ def read_origins(
         shift = months - 1 if closes else 0
         if months > 1:
             notes.append(
-                f"Origin {shown(labels[starts.argmin()])} is the {GRAIN_NAMES[months]} that "
+                f"Origin {shown(labels[int(starts.argmin())])} is the {GRAIN_NAMES[months]} that "
                 f"{'ends' if closes else 'starts'} then: it runs to "
                 f"{last_day(first.start - shift + months - 1)}."
             )

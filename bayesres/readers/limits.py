@@ -11,6 +11,8 @@ MAX_CELLS = 200_000_000
 MAX_PERIODS = 1_200
 #: Cells on a sheet that is searched for wide triangles.
 MAX_WIDE_CELLS = 3_000_000
+#: Beyond this a number is no amount of money, and its square may overflow.
+MAX_AMOUNT = 1e100
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

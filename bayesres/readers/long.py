@@ -1,7 +1,6 @@
 """Long triangles: a row for each origin and development."""
 
 import re
-from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -42,7 +41,7 @@ def named_long(sheet: Sheet, layout: Layout, measure: str) -> Entries | None:
     if corner and sum(bool(parse_age(x) or is_dated(x)) for x in below) > 2:
         return None
     table = as_table(sheet, decimal=layout.decimal, is_header=lambda row: row == rows[at])
-    return _entries(sheet, table, _by_name(table, layout.columns, measure), layout)
+    return _entries(sheet, table, _by_name(table, layout, measure), layout)
 
 
 def unnamed_long(sheet: Sheet, layout: Layout) -> Entries | None:
@@ -87,8 +86,9 @@ def _mean_start(table: Table, column: str) -> float:
     return float(np.array([period.start for period in periods])[codes].mean())
 
 
-def _by_name(table: Table, given: Mapping[str, str], measure: str) -> dict[str, str]:
+def _by_name(table: Table, layout: Layout, measure: str) -> dict[str, str]:
     """Each field's column. The amounts wanted, paid or incurred, go under ``paid``."""
+    given = layout.columns
     chosen = {field: table.require(name) for field, name in given.items() if name}
     free = [name for name in table.columns if name not in chosen.values()]
 
@@ -96,7 +96,7 @@ def _by_name(table: Table, given: Mapping[str, str], measure: str) -> dict[str, 
         for wanted in roles if field not in given and field not in chosen else ():
             names = [name for name in free if role(name) == wanted]
             if names:
-                chosen[field] = _one_of(table, field, names)
+                chosen[field] = _one_of(table, field, names, layout)
                 free.remove(chosen[field])
                 return
 
@@ -123,13 +123,14 @@ def _by_name(table: Table, given: Mapping[str, str], measure: str) -> dict[str, 
     return chosen
 
 
-def _one_of(table: Table, field: str, names: list[str]) -> str:
+def _one_of(table: Table, field: str, names: list[str], layout: Layout) -> str:
     exact = [name for name in names if name.casefold() == field]
     if len(names) > 1 and len(table) and field == "development":
         # An age and a calendar period say the same thing.
         exact = exact or [name for name in names if not is_dated(table.text(name)[0])]
     if len(names) == 2 and {says_cumulative(name) for name in names} == {True, False}:
-        exact = [name for name in names if says_cumulative(name)]
+        stated = layout.cumulative if field == "paid" else layout.incurred_cumulative
+        exact = [name for name in names if says_cumulative(name) == (stated is not False)]
     if len(exact or names) > 1:
         raise InputError(
             f"{table.name}: columns {names[0]!r} and {names[1]!r} could both be {field}; choose "

@@ -12,7 +12,7 @@ from bayesres.arrays import Flags
 from bayesres.losses.periods import GRAIN_NAMES, parse_period
 from bayesres.readers import cells
 from bayesres.readers.labels import is_dated, is_period, parse_age, usual_step
-from bayesres.readers.names import is_summary
+from bayesres.readers.names import is_summary, role
 from bayesres.readers.sheets import Sheet, column_letters
 
 # How far apart whole-number labels lie: years, months as 201903, and Excel's day numbers.
@@ -24,8 +24,9 @@ class Page:
 
     Attributes
     ----------
-    filled, numeric
-        Which cells hold anything but a dash or NA, and which look like numbers.
+    filled, numeric, nonzero
+        Which cells hold anything but a dash or NA, which look like numbers, and which of those
+        are not zero.
     """
 
     def __init__(self, sheet: Sheet) -> None:
@@ -37,6 +38,8 @@ class Page:
         self.text: NDArray[Any] = text.to_numpy(dtype=object).reshape(frame.shape)
         self.filled: Flags = ~cells.is_blank(text).reshape(frame.shape)
         self.numeric: Flags = cells.is_number(text).reshape(frame.shape)
+        digits = np.asarray(text.str.contains("[1-9]"), dtype=bool).reshape(frame.shape)
+        self.nonzero: Flags = self.numeric & digits
 
     def locate(self, row: int, column: int) -> str:
         """A cell's place, as the user's own program shows it."""
@@ -69,11 +72,13 @@ class Page:
             spans = age_of(label) != label and (not run or _is_span(self.text[row, run[0]]))
             if not (spans or parse_age(label) or is_dated(label)):
                 runs.append([])
-            elif len(run) > 1 and label == self.text[row, run[0]]:
+            elif len(run) > 1 and label == self.text[row, run[0]] and column > run[-1] + 1:
                 runs.append([int(column)])  # A second triangle stands beside the first.
             else:
                 run.append(int(column))
-        return [run for run in runs if _in_steps(list(self.text[row, run]))]
+        found = [run for run in runs if _in_steps(list(self.text[row, run]))]
+        lone = self.text.shape[1] == 2 and self.text[row, 1] in ("0", "1", "12")
+        return [[1]] if lone and role(self.text[row, 0]) == "origin" and runs[-1] else found
 
 
 def age_of(label: str) -> str:

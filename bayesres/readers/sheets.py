@@ -20,6 +20,8 @@ from bayesres.options import unknown
 from bayesres.readers import limits
 from bayesres.readers.text import SEPARATORS, decode, split
 
+_CHUNK = 2**22
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sheet:
@@ -147,14 +149,17 @@ def _from_file(path: Path, sheet: str | None, encoding: str | None) -> list[Shee
 def _unpacked(path: Path) -> bytes:
     limits.check_bytes(path.name, path.stat().st_size)
     with path.open("rb") as file:
-        data = file.read(limits.MAX_BYTES + 1)  # A pipe has no size to check beforehand.
-    limits.check_bytes(path.name, len(data))
+        chunks = []
+        while chunk := file.read(_CHUNK):  # A pipe has no size to check beforehand.
+            chunks.append(chunk)
+            limits.check_bytes(path.name, (len(chunks) - 1) * _CHUNK)
+    data = b"".join(chunks)
     if not data.startswith(b"\x1f\x8b"):
         return data
     # The size in a gzip trailer can lie, so count without keeping anything.
     size = lines = 0
     with gzip.open(io.BytesIO(data)) as stream:
-        while chunk := stream.read(2**22):
+        while chunk := stream.read(_CHUNK):
             size, lines = size + len(chunk), lines + chunk.count(b"\n")
             limits.check_bytes(path.name, size, limits.MAX_BYTES)
             limits.check_size(path.name, lines, 1)

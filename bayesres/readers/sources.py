@@ -53,8 +53,9 @@ def _search(sheet: Sheet, layout: Layout, measure: str) -> list[Found]:
     if sheet.cells.size > MAX_WIDE_CELLS:
         return []
     page = Page(sheet)
-    blocks = find_blocks(page, layout.columns.get("origin")) or [headless_block(page)]
-    return [(page, block) for block in blocks if block is not None]
+    found: list[Found] = [(page, x) for x in find_blocks(page, layout.columns.get("origin"))]
+    bare = None if found else headless_block(page)
+    return found if bare is None else [(page, bare)]
 
 
 def _holds_claims(sheet: Sheet) -> bool:

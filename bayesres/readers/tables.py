@@ -185,7 +185,7 @@ def as_table(
         if above:
             notes.append(f"The text above row {start} was taken as a title.")
     filled = np.column_stack([_filled(body[number]) for number in body.columns])
-    keep = filled.any(axis=1)
+    keep = np.asarray(filled.any(axis=1))
     for at in np.flatnonzero(keep)[: -_FOOTER_ROWS - 1 : -1]:
         texts = [reading.cell_text(value) for value in body.iloc[at][filled[at]]]
         footnote = len(texts) == 1 < len(names) and re.search(r"^[#*`]|[^\W\d]{2}[:,]? ", texts[0])

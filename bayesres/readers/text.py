@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 from bayesres.errors import InputError
 from bayesres.readers.limits import check_size
 
-SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -84,7 +84,7 @@ def split(text: str, name: str) -> tuple[pd.DataFrame, str]:
     text = text[declared.end() - 1 :] if declared else text
     lines, width = text.count("\n"), text.count(separator, 0, text.index("\n")) + 1
     check_size(name, lines, width)
-    if len(text) > _SAMPLE and separator != " " and f'{separator} "' not in text:
+    if len(text) > _SAMPLE and f'{separator} "' not in text:
         cells = _split_rectangle(text, separator, lines, width)
         if cells is not None:
             return cells, separator
@@ -94,16 +94,13 @@ def split(text: str, name: str) -> tuple[pd.DataFrame, str]:
 def _separator(sample: str) -> str:
     lines = [line for line in re.sub(r'"[^"]*"', "x", sample).split("\n") if line.strip()][:200]
     lines = [line for line in lines if re.search(r"\d", line)] or lines
-    counts = Counter(mark for line in lines for mark in SEPARATORS if mark in line.strip(" "))
-    # Commas and spaces also occur inside numbers, so any other mark that is common wins.
+    counts = Counter(mark for line in lines for mark in SEPARATORS if mark in line)
+    # Commas also occur inside numbers, so any other mark that is common wins.
     for mark in "\t;|":
         # Tabs beside another separator are only padding.
         padding = mark == "\t" and not any(re.search(r"[^,;\t ] *\t+ *[^,;\t ]", x) for x in lines)
         if counts[mark] > len(lines) / 2 and not padding:
             return mark
-    aligned = sum(bool(re.search(r"\d +[-(]?\d", line)) for line in lines) > len(lines) / 2
-    if aligned and counts[","] <= len(lines) / 2:
-        return " "
     return max(",;\t|", key=lambda mark: counts[mark])
 
 

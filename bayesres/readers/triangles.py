@@ -96,17 +96,22 @@ def read_triangles(
     A triangle that cannot be read gives its error, and the others are kept. Whether amounts are
     cumulative is decided once for the file. The options are those of :func:`read_triangle`.
     """
-    if cumulative not in (None, True, False):
-        raise InputError(f"cumulative cannot be {cumulative!r}; give True or False")
+    options["cumulative"] = cumulative
     by = [name.strip() for name in by.split(",")] if isinstance(by, str) else list(by)
     where = {name: cell_text(value) for name, value in (where or {}).items()}
     layout = Layout.from_mapping({name: x for name, x in options.items() if x is not None})
     entries = read_entries(source, layout)
-    found, cumulative = _triangles(entries, by, where, valuation, cumulative)
+    found, cumulative = _triangles(entries, by, where, valuation, layout.cumulative)
     if incurred is not None or incurred_sheet or incurred_range:
         sheet = incurred_sheet or (layout.sheet if incurred is None else None)
         named = {field: x for field, x in layout.columns.items() if field != "paid"}
-        place = replace(layout, sheet=sheet, range=incurred_range, columns=named)
+        place = replace(
+            layout,
+            cumulative=layout.incurred_cumulative,
+            sheet=sheet,
+            range=incurred_range,
+            columns=named,
+        )
         more = read_entries(source if incurred is None else incurred, place, "incurred")
         others, _ = _triangles(more, by, where, valuation, True)
         found = _each(

@@ -1,5 +1,7 @@
 """Wide triangles: origins down and development across."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -44,7 +46,8 @@ def wide_entries(page: Page, block: Block, layout: Layout) -> Entries:
         notes.append("There is no column of origins, so the longest row was taken as the first.")
     else:
         origins = page.text[block.rows, block.origin]
-    corner = "" if None in (block.header, block.origin) else page.text[block.header, block.origin]
+    headed = block.header is not None and block.origin is not None
+    corner = str(page.text[block.header, block.origin]) if headed else ""
     keys = ["origin", "development"]
     headings = {
         "origin": corner,
@@ -105,16 +108,28 @@ def _check_nothing_is_lost(page: Page, block: Block, names: dict[int, str]) -> N
     """Refuse a column that looks like one of the ages but has no heading that says which."""
     ages = [age.number for x in block.ages if (age := parse_age(x))]
     starts_late = not is_dated(block.ages[0]) and min(ages, default=0) > usual_step(ages)
+    steps = np.diff(ages)
+    if len(ages) > 2 and steps.min() < 0 < steps.max() and np.ptp(np.diff(sorted(ages))):
+        at = int(np.argmax(steps * np.sign(np.median(steps)) <= 0)) + 1
+        raise InputError(
+            f"{page.sheet.name}, {page.locate(block.header or 0, block.columns[at])}: "
+            f"{shown(block.ages[at])} is repeated or out of order in the header; correct it"
+        )
     for column, name in names.items():
         numeric = page.numeric[block.rows, column]
         if not numeric.any() or is_summary(name) or role(name) or age_of(name) != name:
             continue
         if column < block.columns[0]:
-            lost = starts_late and column == block.columns[0] - 1
+            alone = numeric & ~page.numeric[np.ix_(block.rows, block.columns)].any(axis=1)
+            lost = column == block.columns[0] - 1 and (starts_late or bool(name and alone.any()))
         else:
             later = [x for at, x in names.items() if at >= column and (parse_age(x) or is_dated(x))]
             next_to = column == block.columns[-1] + 1
-            lost = column < block.columns[-1] or bool(later) or (next_to and not numeric.all())
+            # A full column of totals stands out from a staircase, but not from a rectangle.
+            nameless = not re.search(r"[^\W\d]{2}", name)
+            alike = nameless and page.numeric[block.rows, block.columns[-1]].all()
+            lost = column < block.columns[-1] or bool(later)
+            lost = lost or (next_to and (alike or not numeric.all()))
         if lost:
             heading = (
                 f"under {shown(name)}, which is not the next age" if name else "has no heading"
@@ -131,8 +146,7 @@ def _is_transposed(page: Page, block: Block, labels: list[str], corner: str) -> 
         # Nothing is paid before it happens, so amounts lie on one side of the diagonal.
         starts = [[getattr(parse_period(x), "start", 0) for x in xs] for xs in (labels, block.ages)]
         lags = np.subtract.outer(*starts)
-        cells = page.text[np.ix_(block.rows, block.columns)]
-        used = page.numeric[np.ix_(block.rows, block.columns)] & (cells != "0")
+        used = page.nonzero[np.ix_(block.rows, block.columns)]
         return bool(used.any() and (lags[used] > -12).all() and (lags[used] >= 12).mean() > 0.3)
     if across != down:
         return across

@@ -89,7 +89,7 @@ def test_a_complete_square_keeps_its_closing_zeros(tmp_path):
     assert says(triangle, "--valuation 2020")
 
 
-@pytest.mark.parametrize("shape", [(6, 3), (3, 6), (1, 6), (6, 2), (2, 2)])
+@pytest.mark.parametrize("shape", [(6, 3), (3, 6), (1, 6), (6, 2), (2, 2), (6, 1), (1, 1)])
 @pytest.mark.parametrize("layout", [wide, long])
 def test_more_origins_than_ages_or_fewer(tmp_path, layout, shape):
     values = PAID[: shape[0], : shape[1]]
@@ -109,6 +109,13 @@ def test_words_settle_what_the_numbers_cannot(tmp_path):
         triangle = br.read_triangle(path)
         assert_paid(triangle, PAID[3:, :3].cumsum(axis=1))
         assert says(triangle, where)
+
+
+@pytest.mark.parametrize("cumulative", [None, True, False])
+def test_a_file_with_both_columns_gives_the_same_triangle_under_any_flag(cumulative):
+    frame = pd.DataFrame(long()[1:], columns=["origin", "development", "cumulative"])
+    frame["incremental"] = STEPS[~np.isnan(STEPS)]
+    assert_paid(br.read_triangle(frame, cumulative=cumulative))
 
 
 def test_words_that_the_numbers_contradict_are_not_believed(tmp_path):

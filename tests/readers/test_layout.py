@@ -124,6 +124,27 @@ def test_a_slip_is_named_not_read_around(tmp_path, row, column, text, parts):
     refused(write(tmp_path / "a.csv", rows), "a.csv", *parts, cumulative=True)
 
 
+@pytest.mark.parametrize("layout", ["future zeros", "future zeros, incremental", "future repeats"])
+def test_a_slip_in_a_filled_future_does_not_move_the_valuation(tmp_path, layout):
+    rows = [list(row) for row in LAYOUTS[layout]]
+    rows[5][6] = None
+    assert_paid(br.read_triangle(write(tmp_path / "a.csv", rows)))
+    rows[5][6] = 777
+    path = write(tmp_path / "a.csv", rows)
+    refused(path, "origin 2019, development 6", cumulative="incremental" not in layout)
+
+
+def test_a_stray_age_of_zero_does_not_shift_the_other_ages(tmp_path):
+    rows, across = long(), wide()
+    rows[3][1] = across[0][4] = 0
+    refused(write(tmp_path / "a.csv", rows), "row 4", "only one origin has an age 0")
+    refused(write(tmp_path / "a.csv", across), "row 1, column E", "out of order")
+
+
+def test_a_first_age_under_a_strange_heading_is_not_dropped(tmp_path):
+    refused(write(tmp_path / "a.csv", wide(ages=["Current", *AGES[:-1]])), "column B", "'Current'")
+
+
 def test_totals_without_a_header_are_not_taken_for_an_age(tmp_path):
     refused(write(tmp_path / "a.csv", LAYOUTS["total columns"][1:]), "no triangle")
 

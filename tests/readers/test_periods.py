@@ -98,6 +98,7 @@ def test_day_or_month_first_is_asked_for_when_it_cannot_be_told(tmp_path):
     "ages",
     [
         list(range(6)),
+        ["N", *(f"N+{age}" for age in AGES[:-1])],
         [12 * age for age in AGES],
         [12 * age for age in range(6)],
         *([x.format(age) for age in AGES] for x in ("Dev {}", "lag_{}", "X{}", "Year {}", "{}.0")),

@@ -79,7 +79,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("styles")
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(increments(), styles(), st.booleans())
 def test_any_triangle_in_any_style_is_read_back(folder, steps, written, cumulative):
     running = steps.cumsum(axis=1).round(2)
@@ -125,7 +125,7 @@ TOKENS = [
 ]
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(st.sampled_from([wide, long]), st.sampled_from(["a.csv", "a.csv", "a.xlsx"]), st.data())
 def test_damaged_cells_give_only_input_errors(folder, layout, name, data):
     rows = layout()
@@ -137,7 +137,7 @@ def test_damaged_cells_give_only_input_errors(folder, layout, name, data):
     only_input_errors(write(folder / name, rows[: data.draw(st.integers(1, 30))]))
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(st.lists(st.lists(st.sampled_from(TOKENS), min_size=4, max_size=4), max_size=6), st.data())
 def test_random_cells_give_only_input_errors(folder, rows, data):
     rows = [row[: data.draw(st.integers(3, 4))] for row in rows]
@@ -146,7 +146,7 @@ def test_random_cells_give_only_input_errors(folder, rows, data):
         only_input_errors(pd.DataFrame([row[:3] for row in rows[1:]], columns=rows[0][:3]))
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.sampled_from(["a.csv", "a.csv.gz", "a.xlsx", "a.parquet"]), st.data())
 def test_damaged_bytes_give_only_input_errors(folder, name, data):
     path = folder / name

@@ -79,7 +79,7 @@ def test_a_code_page_is_stated_and_can_be_chosen(tmp_path):
     refused(path, "unknown encoding", encoding="morse")
 
 
-@pytest.mark.parametrize("separator", [",", ";", "\t", "|", " , ", ",\t", "\t\xa0", "    "])
+@pytest.mark.parametrize("separator", [",", ";", "\t", "|", " , ", ",\t", "\t\xa0"])
 def test_separators_and_padding(tmp_path, separator):
     path = tmp_path / "a.txt"
     path.write_text("\n".join(separator.join(map(str, row)) for row in wide(blank="")), "utf-8")

@@ -1,0 +1,121 @@
+"""How reading scales with the number of rows, and how the cumulative guess fares.
+
+Usage: python benchmarks/reading.py [FOLDER OF THE CAS FILES]
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesres as br
+from bayesres.readers.cumulation import decide_cumulative
+from bayesres.readers.tables import read_table
+
+
+def write(kind: str, rows: int, path: Path) -> None:
+    rng = np.random.default_rng(0)
+    amounts = rng.lognormal(8, 1, rows).round(2)
+    if kind.startswith("payments"):
+        days = np.datetime64("2010-01-01") + rng.integers(0, 3650, rows)
+        frame = pd.DataFrame({"claim_id": np.arange(rows) // 4, "date": days, "amount": amounts})
+    else:
+        origins, ages = np.nonzero(np.add.outer(range(20), range(20)) < 20)
+        group, cell = np.divmod(np.arange(rows), len(ages))
+        columns = {"origin": 2000 + origins[cell], "development": 1 + ages[cell], "paid": amounts}
+        frame = pd.DataFrame({"group": group, **columns})
+    if path.suffix == ".xlsx":
+        frame.to_excel(path, index=False)
+    elif path.suffix == ".parquet":
+        frame.to_parquet(path)
+    elif "German" in kind:
+        frame["amount"] = [f"{x:_.2f} €".replace(".", ",").replace("_", ".") for x in amounts]
+        path.write_text("Zahlungen\n" + frame.to_csv(sep=";", index=False, date_format="%d.%m.%Y"))
+    else:
+        frame.to_csv(path, index=False)
+
+
+def read(path: Path) -> None:
+    if path.name.startswith("payments"):
+        table = read_table(path)
+        table.text("claim_id"), table.dates("date"), table.numbers("amount")
+    else:
+        br.read_triangles(path, by=["group"], cumulative=False)
+
+
+def measure(path: Path, warm_up: Path) -> None:
+    """Print the better of two CPU times, and the growth of this process's peak memory."""
+    read(warm_up)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    read(path)
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - memory) / 1024
+    again = timeit.repeat(lambda: read(path), timer=time.process_time, repeat=2, number=1)
+    print(min(again), megabytes)
+
+
+def run(*arguments: object) -> str:
+    command = [sys.executable, __file__, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def scaling(folder: Path) -> None:
+    print(
+        "| File | Rows | CPU s | MB | At 10 x the rows: CPU | Memory |\n|---|---|---|---|---|---|"
+    )
+    for kind, suffix, rows in (
+        ("payments", "csv", 200_000),
+        ("payments, German, with a title", "csv", 100_000),
+        ("payments", "parquet", 500_000),
+        ("payments", "xlsx", 5_000),
+        ("triangles of 210 cells", "csv", 42_000),
+    ):
+        paths = {size: folder / f"{kind}-{size}.{suffix}" for size in (420, rows, 10 * rows)}
+        # Written elsewhere, since a child process inherits its parent's peak memory.
+        run("write", kind, *(part for pair in paths.items() for part in pair))
+        small, large = (
+            np.array(run("measure", paths[size], paths[420]).split(), float)
+            for size in (rows, 10 * rows)
+        )
+        growth = " | ".join(f"{ratio:.1f} x" for ratio in large / small)
+        print(f"| {kind} ({suffix}) | {rows:,} | {small[0]:.2f} | {small[1]:.0f} | {growth} |")
+
+
+def guesses(folder: Path) -> None:
+    print("\n| Triangles | Size | Right | Asks | Wrong |\n|---|---|---|---|---|")
+    for name in "regular", "sparse":
+        squares = br.read_triangles(folder / f"cas_1998_2007_{name}.csv.gz", by=["line", "group"])
+        for size in 10, 7, 5:
+            counts: Counter[str] = Counter()
+            for square in squares.values():
+                cut = square.at(1997 + size)
+                forms = {True: cut.cumulative_values, False: cut.incremental_values}
+                for values in forms.values():
+                    try:
+                        guess = decide_cumulative([values], None, {}, name)[0]
+                        right = np.array_equal(values, forms[guess], equal_nan=True)
+                        counts["right" if right else "wrong"] += 1
+                    except br.InputError:
+                        counts["asks"] += 1
+            cells = " | ".join(str(counts[key]) for key in ("right", "asks", "wrong"))
+            print(f"| {len(squares)} {name} | {size} x {size} | {cells} |")
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["write", kind, *pairs]:
+            for size, path in zip(pairs[::2], pairs[1::2], strict=True):
+                write(kind, int(size), Path(path))
+        case ["measure", path, warm_up]:
+            measure(Path(path), Path(warm_up))
+        case given:
+            with tempfile.TemporaryDirectory() as scratch:
+                scaling(Path(scratch))
+            if given:
+                guesses(Path(given[0]))
