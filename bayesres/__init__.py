@@ -8,6 +8,7 @@ _EXPORTS = {
     "Assumptions": ".predictive.assumptions",
     "Claims": ".losses.claims",
     "ConvergenceWarning": ".errors",
+    "Durations": ".losses.durations",
     "Fit": ".inference.fitting",
     "InputError": ".errors",
     "Prior": ".models.priors",
@@ -26,6 +27,7 @@ _EXPORTS = {
     "fit_quantiles": ".evaluation.quantile_regression",
     "load": ".inference.storage",
     "models": ".models",
+    "plots": ".report.plots",
     "pool": ".predictive.pooling",
     "prior_sensitivity": ".evaluation.sensitivity",
     "read_claims": ".readers.claims",
@@ -37,6 +39,7 @@ _EXPORTS = {
     "stack": ".evaluation.stacking",
     "to_chainladder": ".readers.chainladder",
     "total_quantiles": ".evaluation.total_quantiles",
+    "write_report": ".report.folder",
 }
 __getattr__ = lazy_exports(__name__, _EXPORTS)
 __all__ = list(_EXPORTS)

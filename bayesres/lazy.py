@@ -12,6 +12,9 @@ def lazy_exports(package: str, modules: Mapping[str, str]) -> Callable[[str], An
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         module = import_module(modules[name], package)
-        return module if module.__name__ == f"{package}.{name}" else getattr(module, name)
+        is_the_module = module.__name__.endswith(f".{name}") and not callable(
+            vars(module).get(name)
+        )
+        return module if is_the_module else getattr(module, name)
 
     return find

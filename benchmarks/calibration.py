@@ -24,7 +24,14 @@ BY = ["line", "group"]
 CAP = 10
 #: Models that need NUTS get short runs. Their scores need far fewer draws than a filing does.
 SHORT = {"chains": 2, "tune": 250, "draws": 300, "retry": False}
-FAMILIES = ["gamma", "generalized-gamma", "gb2", "generalized-t", "asymmetric-laplace", "power-pareto"]
+FAMILIES = [
+    "gamma",
+    "generalized-gamma",
+    "gb2",
+    "generalized-t",
+    "asymmetric-laplace",
+    "power-pareto",
+]
 
 # Label: the model, the columns hidden from it, and the sampler's settings.
 RUNS = {

@@ -7,17 +7,14 @@ import typer
 
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.groups import AsJson
-from bayesres.cli.many import ResultsOut, finish, results_path
+from bayesres.cli.many import ResultsOut, finish, is_csv, results_path
 from bayesres.cli.reading import Reading
-from bayesres.cli.tables import print_json, print_table, say
+from bayesres.cli.tables import json_ready, print_json, print_table, say, wrote
 from bayesres.errors import InputError
+from bayesres.formats import SCORE_FORMATS
 
 _SHARES = ("coverage_50", "coverage_90", "above_75", "above_99.5")
-_FORMATS = (
-    dict.fromkeys(_SHARES, ".1%")
-    | dict.fromkeys(("ks", "crps_ratio", "crps_ratio_se"), ".3f")
-    | dict.fromkeys(("crps", "mean_error", "absolute_error"), "z.4f")
-)
+_FORMATS = SCORE_FORMATS | {"crps": ".4f"}
 _FEW_ROWS = 30
 
 
@@ -67,13 +64,17 @@ def backtest(
     )
     rows, summary = result.rows, result.summary()
     labels = list(rows.columns[: rows.columns.get_loc("outcome")])
+    listed = {
+        "baseline": result.baseline,
+        "summary": records(summary),
+        "rows": rows.to_dict("records"),
+    }
     if as_json:
-        listed = {"summary": records(summary), "rows": rows.to_dict("records")}
-        print_json({"baseline": result.baseline, **listed})
+        print_json(listed)
     elif rows["error"].isna().any():
         if len(rows) <= _FEW_ROWS:
             shown = rows.set_index(labels).drop(columns=["scale", "error", "seed"])
-            print_table(shown, "Forecasts and outcomes", {"percentile": ".1%"})
+            print_table(shown, "Forecasts and outcomes", SCORE_FORMATS)
         counted = summary[["scored", "failed", "not_converged", "ks", *_SHARES]]
         print_table(counted, "Calibration", _FORMATS)
         say("A calibrated model covers 50% and 90%, and is exceeded 25% and 0.5% of the time.")
@@ -81,4 +82,12 @@ def backtest(
         say("Errors and CRPS are shares of exposure, or of paid to date where there is none.")
         if result.baseline:
             say(f"A CRPS ratio under 1 beats {result.baseline}.")
+    if out and not is_csv(out) and rows["error"].isna().any():
+        from bayesres.report import folder
+        from bayesres.report.study_reports import backtest_report
+
+        options = {f"options of {label}": model.to_mapping() for label, model in models.items()}
+        run = {"seed": rows["seed"].iloc[0], "cap": cap, **fitting.sampling(), **options}
+        report = backtest_report(result, reading.file, folder.checksums(None, reading.files) | run)
+        wrote(folder.write_files(out, json_ready(listed), report, {}))
     finish(rows, labels, out)

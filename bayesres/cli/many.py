@@ -1,6 +1,5 @@
 """``bayesres reserve --by``, and what it shares with ``backtest``."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.reading import Reading
-from bayesres.cli.tables import NOT_CONVERGED, print_json, print_table, warn
+from bayesres.cli.tables import NOT_CONVERGED, print_json, print_table, warn, wrote
 from bayesres.errors import InputError
 
 if TYPE_CHECKING:
@@ -81,7 +80,7 @@ def finish(rows: "pd.DataFrame", labels: list[str], out: Path | None) -> None:
             [f"{len(failed) - len(shown)} more were not fitted; --json and --out give each reason."]
         )
     if out:
-        print("Wrote", results_path(out), file=sys.stderr)
+        wrote([results_path(out)])
     if unsettled := (~rows["converged"]).sum():
         warn([f"NOT CONVERGED: {unsettled} of {len(rows)} fits; their rows are marked."])
         raise typer.Exit(NOT_CONVERGED)

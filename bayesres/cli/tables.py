@@ -11,6 +11,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bayesres.formats import amount_format as amount_format
+from bayesres.formats import cell_texts, column_format
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -26,6 +29,11 @@ def warn(warnings: Iterable[str]) -> None:
     """Print each warning once, on standard error."""
     for warning in dict.fromkeys(warnings):
         Console(stderr=True, soft_wrap=True).print(Text(f"Warning: {warning}", style="yellow"))
+
+
+def wrote(paths: Iterable[object]) -> None:
+    """Say which files were written, on standard error."""
+    print("Wrote", ", ".join(map(str, paths)), file=sys.stderr)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -46,12 +54,6 @@ def json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def amount_format(size: float) -> str:
-    """A format that shows about four digits of amounts of this size, and all whole units."""
-    digits = math.floor(math.log10(size)) + 1 if math.isfinite(size) and size > 0 else 4
-    return f"z,.{min(max(4 - digits, 0), 8)}f"
-
-
 def print_table(
     frame: "pd.DataFrame",
     title: str = "",
@@ -65,15 +67,10 @@ def print_table(
     columns = []
     for name, values in frame.items():
         numeric = values.dtype.kind in "fiu"
-        chosen = formats if isinstance(formats, str) else (formats or {}).get(str(name))
-        if chosen is None and values.dtype.kind == "f":
-            chosen = amount_format(float(values.abs().max()))
+        chosen = formats if isinstance(formats, str) else column_format(values, formats or {})
         heading = Text(str(name).replace("_", " "))
         table.add_column(heading, justify="right" if numeric else "left", no_wrap=True)
-        blank = values.isna()
-        columns.append(
-            [_cell(x, chosen, missing, gap) for x, gap in zip(values, blank, strict=True)]
-        )
+        columns.append(cell_texts(values, chosen, missing))
     for label, *cells in zip(frame.index, *columns, strict=True):
         labels = label if isinstance(label, tuple) else (label,)
         style = "bold" if label == "total" else None
@@ -83,12 +80,3 @@ def print_table(
         say(title, "bold")
     # A wide table runs past the window: squeezing it would cut digits off its numbers.
     Console(width=sys.maxsize >> 40).print(table)
-
-
-def _cell(value: Any, number_format: str | None, missing: str, blank: bool) -> str:
-    if blank:
-        return missing
-    value = json_ready(value) if hasattr(value, "tolist") else value
-    if isinstance(value, bool):
-        return "yes" if value else "NO"
-    return format(value, number_format or ",") if isinstance(value, int | float) else str(value)

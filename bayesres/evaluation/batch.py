@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesres.errors import ConvergenceWarning, InputError
 from bayesres.evaluation.result_file import ResultFile, Row
+from bayesres.losses.base import content
 from bayesres.options import plain
 from bayesres.progress import tracked
 
@@ -47,8 +48,7 @@ class Job:
         )
         digest = hashlib.sha256(described.encode())
         if not isinstance(self.losses, InputError):
-            for _, values in sorted(self.losses.to_dataset().variables.items()):
-                digest.update(repr(values.values.tolist()).encode())
+            digest.update(content(self.losses))
         return f"#{digest.hexdigest()[:12]}"
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesres.arrays import Draws, Ints
 from bayesres.errors import ConvergenceWarning, InputError
+from bayesres.formats import notebook_html
 from bayesres.inference.backend import inference_data
 from bayesres.inference.diagnostics import Diagnostics
 from bayesres.inference.sampling import Sampling, sample, split_sampling
@@ -23,7 +24,9 @@ from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
 from bayesres.progress import wanted
 
-_TRIAL_PATHS = 500
+# Choosing between models needs only a rough forecast from each.
+_TRIAL: dict[str, Any] = {"chains": 2, "draws": 150, "retry": False}
+_TRIAL_PATHS = 300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -120,6 +123,11 @@ class Fit:
 
         save(self, path)
 
+    def _repr_html_(self) -> str:
+        rows = {name: (x.mean(), x.std()) for name, x in self.draws.items() if x.ndim == 1}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd"])
+        return notebook_html(repr(self), table if rows else None)
+
     def __repr__(self) -> str:
         return (
             f"Fit of {self.model.name} to {self.losses.source}, seed {self.seed}. "
@@ -166,7 +174,7 @@ def fit(
     def trial(candidate: Model[Any], earlier: Losses) -> Reserves:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            tried = fit(earlier, candidate, seed=seed, cores=cores, progress=progress, **settings)
+            tried = fit(earlier, candidate, seed=seed, cores=cores, progress=progress, **_TRIAL)
         return tried.reserves(_TRIAL_PATHS)
 
     chosen = chosen.resolve(losses, trial)

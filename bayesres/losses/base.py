@@ -1,6 +1,6 @@
 """What the shared code needs from any kind of loss data."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -32,3 +32,9 @@ def same_payments(one: Losses, other: Losses) -> bool:
     return one.origins == other.origins and bool(
         np.allclose(one.paid_to_date, other.paid_to_date, rtol=1e-9, atol=0, equal_nan=True)
     )
+
+
+def content(losses: Any) -> bytes:
+    """Every value of some losses, in a fixed order, for a checksum."""
+    variables = sorted(losses.to_dataset().variables.items())
+    return b"".join(repr(values.values.tolist()).encode() for _, values in variables)

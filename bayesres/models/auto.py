@@ -1,7 +1,7 @@
 """The default model: a blend of members chosen for the data at hand."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayesres.losses.triangle import Triangle
 from bayesres.models.base import Model, Trial
 from bayesres.models.blocks import Block, Likelihood
 from bayesres.models.registry import create
-from bayesres.options import Positive
+from bayesres.options import Positive, plain
 from bayesres.predictive.pooling import Method, pool
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.scoring import crps, earlier, outcome
@@ -26,8 +26,14 @@ _INCURRED_WEIGHT = 0.65
 _IN_A_BLEND = {"systemic": 0.04, "correlation": 0.15}
 #: Tried in this order; the first stands if the claims are too few or too young to test any.
 _CLAIM_CANDIDATES: dict[str, dict[str, Any]] = {
-    "three-component": {"model": "three-component"},
     "poisson-process": {"model": "poisson-process"},
+    "three-component": {"model": "three-component"},
+    "claim-score": {
+        "model": "claim-score",
+        "closure_family": "piecewise",
+        "frequency_family": "poisson",
+        "severity": "~ score",
+    },
 }
 
 
@@ -48,6 +54,9 @@ class Auto(Model[Any]):
         Their weights by label; equal by default.
     method
         How they are combined: see :func:`bayesres.pool`.
+    options
+        Options for the members that it chooses, such as ``retention`` for claims. By name, or on
+        the command line, any option that is not auto's own lands here.
     reasons
         Why a member was chosen or left out, by label. The fit fills this in.
     """
@@ -58,13 +67,23 @@ class Auto(Model[Any]):
     members: dict[str, dict[str, Any]] = field(default_factory=dict)
     weights: dict[str, Positive] = field(default_factory=dict)
     method: Method = "quantiles"
+    options: dict[str, Any] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.weights and set(self.weights) != set(self.members):
             raise InputError(f"give a weight for each member, and no other: {list(self.members)}")
-        self._models()
+        self.parts()
+
+    @classmethod
+    def from_mapping(cls, options: Mapping[str, Any]) -> Self:
+        """Build from plain data, keeping what auto does not know for its members."""
+        own = {x.name for x in fields(cls)} - {"priors", "preset"}
+        usual = {"priors": {}, "preset": "default"}
+        others = {k: x for k, x in options.items() if k not in own and x != usual.get(k)}
+        given = {name: value for name, value in options.items() if name in own}
+        return cls(**given | {"options": {**given.get("options", {}), **plain(others)}})
 
     def resolve(self, losses: Any, trial: Trial | None = None) -> Self:
         """This model with its members and weights chosen."""
@@ -78,7 +97,7 @@ class Auto(Model[Any]):
         """Every member's blocks, under the member's label."""
         return [
             replace(block, prefix=label)
-            for label, model in self.resolve(losses)._models().items()
+            for label, model in self.resolve(losses).parts().items()
             for block in model.blocks(model.accept(losses))
         ]
 
@@ -87,7 +106,7 @@ class Auto(Model[Any]):
         chosen = self.resolve(losses)
         forecasts = {
             label: model.forecast(model.accept(losses), _own(label, draws), rng)
-            for label, model in chosen._models().items()
+            for label, model in chosen.parts().items()
         }
         pooled = pool(forecasts, chosen.weights or None, method=self.method)
         left_out = [why for label, why in chosen.reasons.items() if why.startswith("Left out")]
@@ -95,7 +114,7 @@ class Auto(Model[Any]):
 
     def likelihoods(self, losses: Any) -> Sequence[Likelihood]:
         """A lone member's likelihoods. A blend of several has none."""
-        (label, model), *others = self.resolve(losses)._models().items()
+        (label, model), *others = self.resolve(losses).parts().items()
 
         def under_label(part: Likelihood) -> Likelihood:
             return replace(part, log_density=lambda x, rows: part.log_density(_own(label, x), rows))
@@ -105,7 +124,7 @@ class Auto(Model[Any]):
     def tables(self, losses: Any, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The members with their weights, and then each one's own tables."""
         chosen = self.resolve(losses)
-        models = chosen._models()
+        models = chosen.parts()
         weights = pd.Series(chosen.weights or dict.fromkeys(models, 1.0))
         labels = list(dict.fromkeys([*models, *chosen.reasons]))
         members = pd.DataFrame(
@@ -124,17 +143,19 @@ class Auto(Model[Any]):
 
     def paths(self, losses: Any) -> int:
         """As few as the most demanding member asks for."""
-        return min(x.paths(x.accept(losses)) for x in self.resolve(losses)._models().values())
+        return min(x.paths(x.accept(losses)) for x in self.resolve(losses).parts().values())
 
-    def _models(self) -> dict[str, Model[Any]]:
-        return {label: _member(label, member) for label, member in self.members.items()}
+    def parts(self) -> dict[str, Model[Any]]:
+        """The members, once they are chosen."""
+        return {label: _member(label, x | self.options) for label, x in self.members.items()}
 
     def _for_triangle(self, triangle: Triangle) -> Self:
         wanted = {"paid": _PAID} | ({} if triangle.incurred is None else {"incurred": _INCURRED})
         refusals = {}
         for label, member in wanted.items():
+            model = _member(label, member | self.options)
             try:
-                _member(label, member).blocks(triangle)
+                model.blocks(triangle)
             except InputError as error:
                 refusals[label] = error
         if len(refusals) == len(wanted):
@@ -152,21 +173,32 @@ class Auto(Model[Any]):
         )
 
     def _for_claims(self, claims: Claims, trial: Trial | None) -> Self:
+        candidates, refusals = {}, []
+        for label, member in _CLAIM_CANDIDATES.items():
+            try:
+                _member(label, member | self.options)
+                candidates[label] = member
+            except InputError as error:
+                refusals.append(error)
+        if not candidates:
+            raise refusals[0]
         scores, reasons = {}, {}
         held_out = min(2, len(claims.origins) // 3)
-        for label, member in _CLAIM_CANDIDATES.items() if trial and held_out else ():
+        for label, member in candidates.items() if trial and held_out else ():
             assert trial is not None
+            # Only the held-out periods are scored, so the simulation can stop soon after them.
+            model = _member(label, member | self.options | {"horizon": held_out + 1})
             try:
                 cut = earlier(claims, held_out)
                 actual = outcome(cut, claims)
-                forecast = actual.forecast(trial(_member(label, member), cut))
+                forecast = actual.forecast(trial(model, cut))
             except InputError as error:
                 reasons[label] = f"Not tested: {error}"
                 continue
             # By origin, so that errors of opposite sign cannot cancel in the total.
             scores[label] = float(crps(forecast, actual.amounts).sum())
             reasons[label] = f"CRPS {scores[label]:,.6g} on the last {held_out} periods"
-        best = min(scores, key=scores.__getitem__, default=next(iter(_CLAIM_CANDIDATES)))
+        best = min(scores, key=scores.__getitem__, default=next(iter(candidates)))
         members = {best: dict(_CLAIM_CANDIDATES[best])}
         return replace(self, members=members, weights={best: 1.0}, reasons=reasons)
 

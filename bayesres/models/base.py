@@ -89,6 +89,10 @@ class Model(Options, ABC, Generic[Data]):
         """Results special to this model, by name, to be shown beside the reserves."""
         return {}
 
+    def parts(self) -> Mapping[str, "Model[Any]"]:
+        """The models that this one is made of, by label."""
+        return {}
+
     def paths(self, losses: Data) -> int:
         """How many futures to simulate by default: fewer where they would fill the memory."""
         cells = losses.cumulative_values.size if isinstance(losses, Triangle) else 1

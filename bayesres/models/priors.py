@@ -103,7 +103,8 @@ class Prior:
         import pymc as pm
 
         law = _LAWS[self.law]
-        given = dict(zip(law.parameters, self.parameters, strict=True))
+        # As arrays, since PyTensor would store a plain 2.0 in single precision.
+        given = dict(zip(law.parameters, map(np.array, self.parameters), strict=True))
         variable = getattr(pm, law.pymc)(name, **given, **options)
         variable.tag.prior = self  # How the sensitivity check finds the priors a user can replace.
         return variable

@@ -24,6 +24,7 @@ MODELS = {
     "paid-incurred": (".triangles.paid_incurred", "PaidIncurred"),
     "three-component": (".claims.three_component", "ThreeComponent"),
     "poisson-process": (".claims.poisson_process", "PoissonProcess"),
+    "frailty": (".claims.frailty", "Frailty"),
     "claim-score": (".claims.claim_score", "ClaimScore"),
 }
 

@@ -22,6 +22,10 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "canadian-bodily-injury": _increments("canadian_bodily_injury", "2011"),
     "canadian-physical-damage": _increments("canadian_physical_damage", "2011"),
     "simulated-paid-incurred": {"source": "simulated_paid_incurred.csv", "cumulative": True},
+    "simulated-coverages": {
+        "source": "simulated_coverages.csv",
+        "payments": "simulated_coverage_payments.csv",
+    },
     "simulated-claims": {
         "source": "simulated_claims.csv",
         "payments": "simulated_payments.csv",

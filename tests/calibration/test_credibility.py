@@ -91,7 +91,10 @@ def test_auto_reports_its_members_and_averages_them():
 def test_auto_says_when_paid_and_incurred_disagree():
     triangle = br.example("simulated-paid-incurred")
     tripled = replace(triangle, incurred_values=triangle.incurred_values * 3)
-    assert any("disagree" in text for text in br.fit(tripled, seed=1).reserves().warnings)
+    members = {x: {"model": "chain-ladder", "source": x} for x in ("paid", "incurred")}
+    for losses, expected in ((tripled, True), (triangle, False)):
+        warnings = br.fit(losses, members=members, seed=1).reserves().warnings
+        assert any("disagree" in text for text in warnings) is expected
 
 
 def test_auto_leaves_out_a_member_with_nothing_to_learn_from():

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import bayesres as br
 
@@ -14,16 +14,22 @@ def triangle():
 
 @pytest.fixture(scope="module")
 def fit(triangle):
-    return br.fit(triangle, "settlement-rate", seed=1, draws=5000)
+    return br.fit(
+        triangle,
+        "settlement-rate",
+        seed=1,
+        draws=5000,
+        priors={"variance_step": "uniform(0, 0.01)"},
+    )
 
 
 def test_the_posterior_agrees_with_brute_force_integration(triangle, fit):
-    """Importance sampling of variances and speedup, with all cells as one multivariate normal."""
+    """Importance sampling from the prior, with all cells as one multivariate normal."""
     rows, columns = np.nonzero(~triangle.future)
     logs = np.log(triangle.cumulative_values[rows, columns] / triangle.cumulative_values[0, -1])
     rng, count = np.random.default_rng(1), 60_000
-    speedup, log_steps = rng.normal(0, 0.05, count), rng.normal(-5, 2.2, (count, 5))
-    variance = np.exp(log_steps)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    speedup, steps = rng.normal(0, 0.05, count), rng.uniform(0, 0.01, (count, 5))
+    variance = steps[:, ::-1].cumsum(axis=1)[:, ::-1]
     design = np.zeros((count, len(rows), 9))
     design[:, :, 0] = 1
     design[:, :, 1:5] = rows[:, None] == np.arange(1, 5)
@@ -32,8 +38,7 @@ def test_the_posterior_agrees_with_brute_force_integration(triangle, fit):
     covariance = 10 * design @ design.transpose(0, 2, 1) + np.eye(15) * variance[:, None, columns]
     solved = np.linalg.solve(covariance, np.tile(logs[:, None], (count, 1, 1)))
     log_weight = -(solved[..., 0] @ logs + np.linalg.slogdet(covariance)[1]) / 2
-    uniform = np.where(log_steps < 0, log_steps, -np.inf)
-    weights = special.softmax(log_weight + (uniform - stats.norm.logpdf(log_steps, -5, 2.2)).sum(1))
+    weights = special.softmax(log_weight)
     effects = weights @ (10 * design.transpose(0, 2, 1) @ solved)[..., 0]
 
     assert fit.converged

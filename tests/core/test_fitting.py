@@ -1,4 +1,4 @@
-"""The design's rules, the criteria and the Tweedie benchmarks, on as few compiled graphs as can be."""
+"""The design's rules, the criteria and the Tweedie benchmarks, on few compiled graphs."""
 
 import json
 from dataclasses import replace
