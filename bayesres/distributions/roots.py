@@ -10,7 +10,6 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from bayesres.arrays import Floats, Tensor
 
-
 Solver = Callable[..., Floats]
 Slopes = Callable[..., Sequence[Tensor]]
 

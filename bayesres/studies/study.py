@@ -1,5 +1,6 @@
 """Reading a study file. It is TOML, and nothing in it is ever run as code."""
 
+import inspect
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -15,7 +16,7 @@ from bayesres.evaluation.cellwise import Cellwise
 from bayesres.inference.sampling import Sampling
 from bayesres.models.base import Model
 from bayesres.models.registry import create
-from bayesres.options import Options, Probability
+from bayesres.options import Options, Probability, unknown
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.readers.examples import EXAMPLES, located
 
@@ -96,8 +97,10 @@ class Study:
     published: tuple[Published, ...]
 
     def losses(self) -> Any:
-        """Read the study's data."""
+        """Read or simulate the study's data."""
         given = dict(self.data)
+        if "simulate" in given:
+            return _within(self.path, "[data] ", lambda: _simulated(**given))
         reader = bayesres.read_claims if "payments" in given else bayesres.read_triangle
         return _within(self.path, "[data] ", lambda: reader(given.pop("source"), **given))
 
@@ -159,7 +162,24 @@ def _report(given: Mapping[str, Any], model: Model[Any]) -> Report:
     return report
 
 
+def _simulated(simulate: object, **options: Any) -> Any:
+    names = [name for name in bayesres.simulation.__all__ if name.startswith("simulate_")]
+    known = {name.removeprefix("simulate_").replace("_", "-"): name for name in names}
+    if (wanted := str(simulate).replace("_", "-")) not in known:
+        raise unknown("simulator", simulate, known)
+    simulator = getattr(bayesres.simulation, known[wanted])
+    try:
+        inspect.signature(simulator).bind(**options)
+    except TypeError as error:
+        raise InputError(f"the simulator {wanted} {error}; check its options") from None
+    truth = simulator(**options)
+    # Simulated claims hold their whole run-off; a simulated triangle is already cut.
+    return truth.known() if hasattr(truth, "known") else truth.triangle
+
+
 def _reader_arguments(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    if "simulate" in given:
+        return dict(given)
     source = given.get("source")
     if not isinstance(source, str):
         raise InputError('needs a source: a file beside the study, or an example such as "israel"')

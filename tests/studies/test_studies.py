@@ -39,6 +39,12 @@ def test_israel_gamma_reproduces_the_thesis():
     assert (abs(sums["value"] - published) < 3 * sums["mc_error"]).all()
 
 
+def test_a_study_can_simulate_its_data(tmp_path):
+    path = tmp_path / "made.toml"
+    path.write_text('[data]\nsimulate = "paid-incurred"\norigins = 7\nages = 7\nseed = 2')
+    assert read_study(path).losses().shape == (7, 7)
+
+
 @pytest.fixture
 def study(tmp_path):
     (tmp_path / "paid.csv").write_text(br.example("israel").incremental.to_csv())
@@ -82,6 +88,7 @@ def test_run_prints_them_too(cli, study):
     [
         ("[data", "not a TOML"),
         ("", "[data] needs a source"),
+        ('[data]\nsimulate = "os"', "unknown simulator"),
         ("seeed = 1\n" + LADDER, "did you mean 'seed'"),
         ("seed = -1\n" + LADDER, "seed cannot be -1"),
         ('data = "israel"', "data cannot be"),

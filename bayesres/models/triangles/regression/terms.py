@@ -7,6 +7,7 @@ PyTensor variables in the sampler's graph and NumPy draws (draws first) everywhe
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Slope(Term):
     covariate: Callable[[Cells], Tensor] = lambda cells: 1.0
 
     def declare(self, priors: Priors) -> Values:
-        return {self.name: priors.variable(self.name)}
+        return {self.name: _gently_started(priors[self.name], self.name)}
 
     def at(self, values: Values, cells: Cells) -> Tensor:
         return values[self.name][..., None] * self.covariate(cells)
@@ -199,7 +200,18 @@ def _length(dim: str) -> int:
 
 def _vector(prior: Prior, name: str, dim: str) -> Tensor:
     # A triangle may be too small to have any such step, and the sampler takes no empty variable.
-    return prior.variable(name, dims=dim) if _length(dim) else np.zeros(0)
+    return _gently_started(prior, name, dims=dim) if _length(dim) else np.zeros(0)
+
+
+def _gently_started(prior: Prior, name: str, **options: Any) -> Tensor:
+    """A variable that is sampled in tenths, which leaves its distribution as it is.
+
+    Samplers start up to one unit from the prior's centre. Added up along a walk or a trend, whole
+    units put the amounts so far into a light tail that a chain never finds its way back.
+    """
+    from pymc.logprob.transforms import ScaleTransform
+
+    return prior.variable(name, transform=ScaleTransform(lambda *_: 10.0), **options)
 
 
 def _normal(name: str, sd: Tensor, *dims: str) -> Tensor:
