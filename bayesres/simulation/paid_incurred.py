@@ -66,7 +66,7 @@ def simulate_paid_incurred(
     dependence
         How one origin's log ratios depend on each other. ``"lagged"`` correlates each incurred
         ratio with the paid ratios of the same and the next two periods, by ``lags``.
-        ``"gaussian"`` draws one correlation matrix for all origins, from LKJ(2).
+        ``"gaussian"`` draws one correlation matrix for all origins, from an LKJ law.
         ``"telescoping"`` draws an inverse-Wishart covariance for each origin's known paid ratios,
         and another for its known incurred ratios. ``"archimedean"`` joins the paid ratios by one
         of ``copulas``, picked at random for each origin, and likewise the incurred ratios.
@@ -139,10 +139,10 @@ def _scores(design: _Design, known: Flags, rng: np.random.Generator) -> Floats:
             raise InputError(f"lags {design.lags} are too strong together; keep their sum under 1")
         scores = scores @ np.linalg.cholesky(correlation).T
     elif design.dependence == "gaussian":
-        # A Wishart matrix with size + 3 degrees of freedom has LKJ(2) correlations.
-        root = rng.standard_normal((size, size + 3))
+        # A Wishart matrix with 2 size - 1 degrees of freedom has LKJ(size / 2) correlations.
+        root = rng.standard_normal((size, 2 * size - 1))
         root /= np.linalg.norm(root, axis=1, keepdims=True)
-        scores = rng.standard_normal((origins, size + 3)) @ root.T
+        scores = rng.standard_normal((origins, 2 * size - 1)) @ root.T
     elif design.dependence == "telescoping":
         for row, count in zip(scores, known.sum(axis=1), strict=True):
             for block in (row[:count], row[steps + 1 : steps + count]):

@@ -100,10 +100,10 @@ class ClosedForm:
         process, whole = self._covariances(self._now, rows, sums)
         centre = Conditioned(self.data, self.posterior[0], self.data["fixed_sd"]).vectors(0.0)
         logs = ratios.log_unit[rows] + (sums * centre[rows]).sum(axis=1) + whole.diagonal() / 2
-        # Settled origins are left out, so that rounding cannot give them a reserve.
-        live = (remaining > 0) | (layout.source == "incurred")
-        amounts = (rows == origins[:, None]) * live[:, None] * worth * np.exp(logs)
-        mean = amounts.sum(axis=1) - live * first * ratios.to_date("paid")
+        # An origin with no step left has a known reserve, which rounding must not blur.
+        amounts = (rows == origins[:, None]) * (remaining[:, None] > 0) * worth * np.exp(logs)
+        mean = amounts.sum(axis=1) - (remaining > 0) * first * ratios.to_date("paid")
+        mean += ratios.due_at_once
         amounts = np.vstack([amounts, amounts.sum(axis=0)])
 
         def variance(covariance: Floats) -> Floats:

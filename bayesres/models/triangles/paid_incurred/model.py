@@ -86,7 +86,9 @@ class PaidIncurred(Model[Triangle]):
         For ``"gaussian"``: one ``"shared"`` by all origins, one ``"by-origin"`` pooled towards a
         shared one, or ``"kronecker"``, which also correlates neighbouring origins.
     lkj_shape
-        For ``"gaussian"``: larger values pull the correlations towards zero.
+        For ``"gaussian"``: larger values pull the correlations towards zero. The default is half
+        the length of an origin's vector. A triangle has fewer origins than that length, so a much
+        smaller shape lets the matrix come near to singular, which is hard to sample.
     wishart_scale
         For ``"gaussian"`` with ``preset="paper"``: the prior mean of every variance.
     copulas
@@ -103,7 +105,7 @@ class PaidIncurred(Model[Triangle]):
     )
     variances: Literal["hierarchical", "empirical"] = "hierarchical"
     covariance: Literal["shared", "by-origin", "kronecker"] = "shared"
-    lkj_shape: Positive = 2.0
+    lkj_shape: Positive | None = None
     wishart_scale: Positive = 1.0
     copulas: Annotated[
         tuple[Literal["clayton", "gumbel", "frank"], ...], BeforeValidator(_families)
@@ -176,7 +178,8 @@ class PaidIncurred(Model[Triangle]):
         if self.dependence != "gaussian":
             plain = {"independent": Independent, "lagged": Lagged, "telescoping": Telescoping}
             return plain[self.dependence](**common)
-        common |= {"lkj_shape": self.lkj_shape, "linked": self.covariance == "kronecker"}
+        shape = self.lkj_shape or layout.size / 2
+        common |= {"lkj_shape": shape, "linked": self.covariance == "kronecker"}
         if self.covariance == "by-origin":
             limit = np.inf if self.preset == "paper" else _MAX_SPREAD
             return PooledGaussian(**common, max_spread=limit)
@@ -226,7 +229,7 @@ class PaidIncurred(Model[Triangle]):
             amounts = future_amounts(ratios, vectors, batch["factor"])
             reserve = expected * np.exp(ratios.log_unit) - losses.paid_to_date
             settled = ratios.latest == ratios.layout.steps
-            amounts["expected"] = np.where(settled, amounts["payments"][..., 0], reserve)
+            amounts["expected"] = np.where(settled, ratios.due_at_once, reserve)
             parts.append(amounts)
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         incurred, exact = joined.get("incurred"), self._closed_form(ratios)

@@ -20,10 +20,7 @@ def future_amounts(ratios: Ratios, vectors: Floats, factors: Floats) -> dict[str
     else:
         payments = np.diff(paths["paid"], axis=-1)
     found = {"payments": _by_period(ratios, payments, 0.0)}
-    if layout.source == "incurred":
-        # An origin at the last age has no step left: its case reserves are paid at once.
-        case = ratios.to_date("incurred") - ratios.to_date("paid")
-        found["payments"][..., 0] += case * ratios.still_open
+    found["payments"][..., 0] += ratios.due_at_once
     if "incurred" in paths:
         found["incurred"] = _by_period(ratios, paths["incurred"][..., 1:], np.nan)
     return found

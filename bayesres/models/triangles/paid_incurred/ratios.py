@@ -142,6 +142,12 @@ class Ratios:
         return np.asarray(last & (differ > 1e-9 * np.abs(self.to_date("paid"))))
 
     @cached_property
+    def due_at_once(self) -> Floats:
+        """From incurred alone, case reserves at the last age have no step left to be paid in."""
+        case = self.to_date("incurred") - self.to_date("paid")
+        return np.where(self.still_open & (self.source == "incurred"), case, 0.0)
+
+    @cached_property
     def layout(self) -> Layout:
         """The vector's order, with a step after the last age if an origin is open there."""
         tail = self.source == "both" and bool(self.still_open.any())
