@@ -18,6 +18,7 @@ class _Settlements(Book):
     reporting_mean: Positive = 0.25
     closure_median: Positive = 1.0
     size_on_closure: float = 0.35
+    size_on_inflation: float = 0.0
     instalments: NonNegative = 3.0
     settlement_share: Share = 0.6
     closing_wait: NonNegative = 0.1
@@ -34,8 +35,11 @@ class _Settlements(Book):
         count = rng.poisson(self.instalments * math.exp(0.3 * excess))
         size, share = self.median * math.exp(excess), self.settlement_share if count else 1.0
         shares = rng.dirichlet(np.ones(count)) * (1 - share) if count else []
-        payments = [(int(rng.integers(report, settles)), size * part, "") for part in shares]
-        payments.append((settles, size * share, ""))
+        days = [*rng.integers(report, settles, count).tolist(), settles]
+        payments = [
+            (day, size * part * math.exp(self.size_on_inflation * excess * day / YEAR), "")
+            for day, part in zip(days, [*shares, share], strict=True)
+        ]
         return Life(
             report, settles + int(YEAR * rng.exponential(self.closing_wait)), injury, payments
         )
@@ -54,6 +58,8 @@ def simulate_settlements(seed: int = 0, **options: Any) -> Portfolio:
         The lognormal size of a claim, and the share that closes without payment.
     reporting_mean, closure_median, size_on_closure
         The delays, and the power of its size by which a claim's settlement is delayed.
+    size_on_inflation
+        How much faster a claim inflates for each unit of log size above the median.
     instalments, settlement_share
         The mean number of instalments on a median claim, and the share left for the settlement.
     closing_wait

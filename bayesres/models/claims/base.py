@@ -46,6 +46,6 @@ class ClaimModel(Model[Claims]):
         cells = len(losses.origins) * self.horizon * 12 / losses.period_months
         return int(np.clip(min(2e6 / (losses.is_open.sum() + 1), 1e7 / cells), 1_000, 10_000))
 
-    def ledger(self, history: History, paths: int) -> Ledger:
+    def ledger(self, history: History, paths: int, split: bool = False) -> Ledger:
         """An empty ledger with this model's cap and excess of loss."""
-        return Ledger(history, paths, self.retention, self.limit, self.cap)
+        return Ledger(history, paths, self.retention, self.limit, self.cap, split)

@@ -12,6 +12,7 @@ from bayesres.models.claims.history import History
 from bayesres.predictive.reserves import QUANTILES, Reserves
 
 STATUSES = ("reported", "unreported")
+SPLIT_STATUSES = ("reported-open", "reported-unpaid", "unreported")
 COUNTS = ("unreported claims", "payments on reported claims", "payments on unreported claims")
 _MOST_CELLS = 3e8
 
@@ -54,7 +55,10 @@ class Flows(NamedTuple):
 
 
 class Ledger:
-    """Draw x origin x period x status totals, with each claim's cap and excess of loss applied."""
+    """Draw x origin x period x status totals, with each claim's cap and excess of loss applied.
+
+    With ``split``, reported claims that have paid are kept apart from those that have not.
+    """
 
     def __init__(
         self,
@@ -63,12 +67,15 @@ class Ledger:
         retention: float | None,
         limit: float | None,
         cap: float | None,
+        split: bool = False,
     ) -> None:
+        self._statuses = SPLIT_STATUSES if split else STATUSES
+        self._status_of_open = (history.claims.status == "reported-unpaid") * int(split)
         self._claims, self._paths = history.claims, paths
         self._retention, self._limit, self._cap = retention, limit or np.inf, cap
         periods = self._claims.period_of(history.date(np.arange(history.last_tick + 1)))
         self._period_of_tick = np.maximum(periods - 1, 0)
-        shape = (paths, len(self._claims.origins), int(periods.max()), len(STATUSES))
+        shape = (paths, len(self._claims.origins), int(periods.max()), len(self._statuses))
         if np.prod(shape, dtype=float) > _MOST_CELLS:
             raise self._claims.error(
                 f"{paths:,} futures of {shape[1]} origins and {shape[2]} periods would fill the "
@@ -83,16 +90,22 @@ class Ledger:
         """Add open claims. Their lives run over every future of the first claim, then the next."""
         draw, claim = np.tile(np.arange(self._paths), len(claims)), claims.repeat(self._paths)
         totals = self._add(
-            0, draw, self._claims.origin_index[claim], self._claims.paid[claim], flows
+            self._status_of_open[claim],
+            draw,
+            self._claims.origin_index[claim],
+            self._claims.paid[claim],
+            flows,
         )
         self._open.append(spread(totals.reshape(len(claims), -1), pd.Index(claims)))
 
     def add_unreported(self, draw: Ints, origin: Ints, flows: Flows) -> None:
         """Add unreported claims, given each life's future and origin."""
         np.add.at(self._counts, (draw, origin, 0), 1)
-        self._add(1, draw, origin, np.zeros(len(draw)), flows)
+        self._add(
+            np.full(len(draw), len(self._statuses) - 1), draw, origin, np.zeros(len(draw)), flows
+        )
 
-    def _add(self, status: int, draw: Ints, origin: Ints, paid: Floats, flows: Flows) -> Floats:
+    def _add(self, status: Ints, draw: Ints, origin: Ints, paid: Floats, flows: Flows) -> Floats:
         life, tick, amount = flows
         ceded = None
         if self._retention is not None or self._cap is not None:
@@ -101,11 +114,13 @@ class Ledger:
             amount, ceded = self._layered(life, amount[order], paid[life])
         _, origins, periods, statuses = self._gross.shape
         row = draw * origins + origin
-        cell = (row[life] * periods + self._period_of_tick[tick]) * statuses + status
+        cell = (row[life] * periods + self._period_of_tick[tick]) * statuses + status[life]
         np.add.at(self._gross.reshape(-1), cell, amount)
         if self._ceded is not None:
             np.add.at(self._ceded.reshape(-1), cell, ceded)
-        np.add.at(self._counts.reshape(-1), row[life] * len(COUNTS) + 1 + status, 1)
+        np.add.at(
+            self._counts.reshape(-1), (row * len(COUNTS) + 1 + (status == statuses - 1))[life], 1
+        )
         return np.bincount(life, amount, len(draw)).astype(float)
 
     def _layered(self, life: Ints, amount: Floats, paid: Floats) -> tuple[Floats, Floats]:
@@ -122,7 +137,7 @@ class Ledger:
         claims = self._claims
         periods = int(np.flatnonzero(self._gross.any(axis=(0, 1, 3))).max(initial=0)) + 1
         origins = {"origin": list(claims.origins)}
-        coords = origins | {"period": np.arange(1, periods + 1), "status": list(STATUSES)}
+        coords = origins | {"period": np.arange(1, periods + 1), "status": list(self._statuses)}
 
         def labelled(values: Floats, name: str) -> xr.DataArray:
             kept = np.ascontiguousarray(values[:, :, :periods])
