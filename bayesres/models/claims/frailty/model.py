@@ -154,7 +154,7 @@ class Frailty(ComponentModel):
         found = {"dependence": summaries.dependence(hazard, draws)}
         if hazard.design.labels:
             found["closure_effects"] = summaries.effects(hazard, draws)
-        found["survival"] = summaries.survival_curves(hazard, draws)
+        found |= summaries.survival_curves(hazard, draws)
         if self.frailty:
             found["frailties"] = summaries.frailties(hazard, draws)
         if isinstance(losses, Durations):

@@ -13,7 +13,7 @@ from bayesres.models.claims.ledger import spread
 MOST_KINDS = 12
 _INTERVAL = ["mean", "sd", "2.5%", "97.5%"]
 _MOST_PAIRS = 3_000
-_CURVE_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+_ALL = "all coverages"
 
 
 def thinned(draws: Draws, most: int) -> Draws:
@@ -28,7 +28,7 @@ def effects(hazard: Hazard, draws: Draws) -> pd.DataFrame:
 
 
 def frailties(hazard: Hazard, draws: Draws) -> pd.DataFrame:
-    """Each cluster's frailty given its history. Above 1 it closes faster than its covariates say."""
+    """Each cluster's frailty given its history. Above 1 it closes faster than expected."""
     few, clusters, parts = thinned(draws, 200), hazard.spells.clusters, []
     for chunk in np.array_split(np.arange(len(clusters)), len(clusters) // 5_000 + 1):
         shape, rate = hazard.frailty_law(few, chunk)
@@ -50,10 +50,11 @@ def kaplan_meier(start: Floats, stop: Floats, ends: Flags, times: Floats) -> Flo
     return np.asarray(steps[events.searchsorted(times, "right")])
 
 
-def survival_curves(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+def survival_curves(hazard: Hazard, draws: Draws) -> dict[str, pd.DataFrame]:
     """The chance of being open, averaged over frailty and first covariates, beside Kaplan-Meier."""
     spells, few, found = hazard.spells, thinned(draws, 200), {}
-    times = np.unique(np.quantile(spells.stop[spells.ends], _CURVE_LEVELS, method="lower"))
+    times = np.linspace(0, np.quantile(spells.stop[spells.ends], 0.975), 25)
+    index = pd.Index(times * spells.unit, name="time")
     values, curve = hazard.specification.values(few), hazard.curve(few)
     paths = len(values["level"])
     for kind, own in _kinds(spells.kinds).items():
@@ -62,13 +63,15 @@ def survival_curves(hazard: Hazard, draws: Draws) -> pd.DataFrame:
         draw = np.arange(paths).repeat(len(first))
         at, every = curve(draw, spells.rows.take(np.tile(first, paths))), np.arange(len(draw))
         hazards = (at(np.full(len(draw), time), every).reshape(paths, -1) for time in times)
-        chances = np.array([survival(x, values).mean(axis=1) for x in hazards])
-        table = spread(chances, pd.Index(times * spells.unit, name="time"))[_INTERVAL]
+        table = spread(np.array([survival(x, values).mean(axis=1) for x in hazards]), index)
         seen = kaplan_meier(spells.start[own], spells.stop[own], spells.ends[own], times)
-        found[kind] = table.assign(
-            kaplan_meier=np.where(times <= spells.stop[own].max(), seen, np.nan)
-        )
-    return pd.concat(found, names=["coverage"])
+        seen[times > spells.stop[own].max()] = np.nan
+        found[kind] = table[_INTERVAL].assign(kaplan_meier=seen)
+    means = {kind: table["mean"] for kind, table in found.items()}
+    return {
+        "survival": pd.DataFrame(means | {"Kaplan-Meier": found[_ALL]["kaplan_meier"]}),
+        "survival_intervals": pd.concat(found, names=["coverage"]),
+    }
 
 
 def remaining_time(closure: FrailClosure, draws: Draws) -> pd.DataFrame:
@@ -84,7 +87,7 @@ def remaining_time(closure: FrailClosure, draws: Draws) -> pd.DataFrame:
 def _kinds(kinds: pd.Series) -> dict[str, Flags]:
     names = sorted(kinds.unique()) if 1 < kinds.nunique() <= MOST_KINDS else []
     own = {name: (kinds == name).to_numpy() for name in names}
-    return own | {"all coverages": np.ones(len(kinds), dtype=bool)}
+    return own | {_ALL: np.ones(len(kinds), dtype=bool)}
 
 
 def dependence(hazard: Hazard, draws: Draws) -> pd.DataFrame:

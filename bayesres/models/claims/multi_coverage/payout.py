@@ -1,0 +1,206 @@
+"""Whether a coverage costs anything, and how it pays while its claim is open.
+
+All of it is learnt from closed claims, whose ultimates and settlement times are known. Each is
+looked at once, at a point spread evenly over its life, to see what share it had paid by then.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor
+from bayesres.distributions import ops
+from bayesres.models.blocks import steady
+from bayesres.models.claims.counts import Bernoulli
+from bayesres.models.claims.multi_coverage.book import Book, Ruler
+from bayesres.models.claims.posterior import Data, Values
+from bayesres.models.claims.regression import Law, Regression
+from bayesres.models.priors import Priors
+
+#: What a share depends on: two terms in the part of its life that the claim has lived, the length
+#: of that life, and the coverage's ultimate.
+SLOPES = ("early", "late", "time", "size")
+FEWEST_FOR_SLOPES = 10
+_INSTALMENTS = 4
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Chance(Law):
+    """A logistic chance of an ``event``, with a slope of its own on some columns."""
+
+    slopes: tuple[str, ...]
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return self.slopes
+
+    def logit(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
+        """The predictor with those slopes."""
+        return predictor + sum(values[role] * data[role] for role in self.slopes)
+
+    def log_density(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
+        return Bernoulli().log_density(self.logit(predictor, values, data), values, data)
+
+    def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
+        return Bernoulli().percentiles(self.logit(predictor, values, data), values, data)
+
+
+@dataclass(frozen=True)
+class Share(Chance):
+    """A beta share, from the logs of the part ``paid`` and the part ``left``, by its mean's logit."""
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return (*self.slopes, "precision")
+
+    def _shapes(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
+        first = values["precision"] * ops.sigmoid(self.logit(predictor, values, data))
+        return first, values["precision"] - first
+
+    def log_density(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
+        a, b = self._shapes(predictor, values, data)
+        constant = ops.gammaln(values["precision"]) - ops.gammaln(a) - ops.gammaln(b)
+        return (a - 1) * data["paid"] + (b - 1) * data["left"] + constant
+
+    def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
+        below = special.betainc(*self._shapes(predictor, values, data), np.exp(data["paid"]))
+        return below, below
+
+
+class Payout:
+    """One kind of coverage's way of paying.
+
+    Attributes
+    ----------
+    steps
+        The regressions that the data calls for. ``nil`` is the chance of costing nothing. The rest
+        come in turn: has it ``closed`` before its claim, is it ``unpaid``, has it paid in ``full``,
+        and else what ``share`` has it paid.
+    """
+
+    def __init__(self, book: Book, kind: int, unit: float, priors: Priors) -> None:
+        self._book, self._word, self._priors, self._unit = book, book.words[kind], priors, unit
+        self._records = np.flatnonzero(book.settled & (book.kind == kind))
+        self._claim = book.claims.of[self._records]
+        self._life, self._amount = book.whole.age[self._claim], book.paid[self._records] / unit
+        self._time = Ruler.of(self._life + 0.5)
+        self._size = Ruler.of(self._amount[self._amount > 0])
+        self.steps: dict[str, Regression] = {}
+
+    def columns(self, age: Ints, life: Ints, amount: Floats) -> dict[str, Floats]:
+        """What the steps depend on, for a claim that is open at ``age`` and closes at ``life``."""
+        lived = np.clip((age + 0.5) / np.maximum(life, 1), 0.01, 0.99)
+        return {
+            "early": 1 + np.log(lived),
+            "late": -1 - np.log1p(-lived),
+            "time": self._time(life + 0.5),
+            "size": self._size(amount) * (amount > 0),
+            "nil": (amount <= 0) * 1.0,
+        }
+
+    def _add(self, step: str, law: Chance, among: Flags, data: Data, formula: str = "") -> None:
+        wanted = {*law.slopes, "event", "paid", "left"}
+        self.steps[step] = Regression(
+            name=f"{self._word}_{step}",
+            kind="nil" if step == "nil" else "share",
+            law=law,
+            priors=self._priors,
+            rows=self._book.rows(self._records[among]),
+            observed={name: steady(x[among]) for name, x in data.items() if name in wanted},
+            formula=formula,
+        )
+
+    def _add_chance(
+        self, step: str, event: Flags, among: Flags, slopes: Data, formula: str = ""
+    ) -> None:
+        enough = min(event[among].sum(), (~event[among]).sum()) >= FEWEST_FOR_SLOPES
+        law = Chance(tuple(name for name, x in slopes.items() if enough and x[among].any()))
+        self._add(step, law, among, {**slopes, "event": event * 1.0}, formula)
+
+    def add_nil(self, formula: str, by_time: bool) -> None:
+        """Fit the chance of costing nothing, if that has ever happened."""
+        nil = self._amount <= 0
+        if nil.any():
+            slopes = {"time": self._time(self._life + 0.5)} if by_time else {}
+            self._add_chance("nil", nil, np.ones_like(nil), slopes, formula)
+
+    def add_shares(self) -> None:
+        """Fit the steps that tell what a claim's payments so far say of its ultimate."""
+        book, history, records = self._book, self._book.history, self._records
+        age = (np.arange(1, len(records) + 1) * _GOLDEN % 1 * self._life).astype(np.int64)
+        ticks = np.zeros(len(book.kind), dtype=np.int64)
+        ticks[records] = tick = book.whole.report[self._claim] + age
+        positive = self._amount > 0
+        share = steady(book.paid_by(ticks)[records] / np.where(positive, book.paid[records], 1))
+        columns = self.columns(age, self._life, self._amount)
+        slopes = {name: columns[name] for name in SLOPES}
+
+        among = (self._life > 0) & (history.report[records] <= tick)
+        closed = history.report[records] + history.age[records] <= tick
+        if closed[among].any():
+            self._add_chance("closed", closed, among, columns)
+        among = among & ~closed & positive
+        if among.any():
+            self._add_chance("unpaid", share <= 0, among, slopes)
+        among = among & (share > 0)
+        if (share[among] >= 1).any():
+            self._add_chance("full", share >= 1, among, slopes)
+        among = among & (share < 1)
+        if among.sum() >= FEWEST_FOR_SLOPES:
+            inside = np.clip(share, 1e-9, 1 - 1e-9)
+            logs = {"paid": np.log(inside), "left": np.log1p(-inside)}
+            self._add("share", Share(SLOPES), among, slopes | logs)
+
+    def located(self, draws: Draws, draw: Ints, rows: Any) -> "LocatedPayout":
+        """The steps for simulated coverages, each under its own draw."""
+        return LocatedPayout(
+            {name: (x.law, *x.predictor(draws)(draw, rows)) for name, x in self.steps.items()}
+        )
+
+    @cached_property
+    def _pattern(self) -> tuple[Floats, Floats]:
+        """The parts of a claim's life at which money was paid, and the share paid up to each."""
+        book, paid = self._book, self._book.history.claims.transactions
+        own = np.isin(paid["claim"], self._records) & (paid["amount"] > 0)
+        claim = book.claims.of[paid["claim"][own]]
+        age = book.history.tick(paid["date"][own]) - book.whole.report[claim]
+        lived = (age + 1) / (book.whole.age[claim] + 1)
+        order = np.argsort(lived, kind="stable")
+        amounts = paid["amount"][own][order]
+        return lived[order], np.append(0.0, steady(amounts.cumsum() / amounts.sum()))
+
+    def instalments(self, age: Ints, life: Ints, rng: np.random.Generator) -> Ints:
+        """Instalment x coverage: the ages at which equal parts of what is outstanding are paid."""
+        lived, so_far = self._pattern
+        done = so_far[lived.searchsorted((age + 1) / (life + 1), "right")]
+        levels = (np.arange(_INSTALMENTS)[:, None] + rng.random(len(age))) / _INSTALMENTS
+        at = so_far.searchsorted(done + (1 - done) * levels, "right") - 1
+        ages = np.rint(np.append(lived, 1.0)[at] * (life + 1)) - 1
+        return np.asarray(np.clip(ages, age + 1, life), dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class LocatedPayout:
+    """Each step's law, predictor and slopes for simulated coverages."""
+
+    steps: Mapping[str, tuple[Any, Floats, Values]]
+
+    def log_density(self, step: str, at: Any, columns: Data, **seen: Tensor) -> Tensor:
+        """The log density of what is seen at that step; 0 if it has no regression."""
+        if step not in self.steps:
+            return 0.0
+        law, predictor, values = self.steps[step]
+        own = {role: x[at] for role, x in values.items()}
+        return law.log_density(predictor[at], own, {**columns, **seen})
+
+    def draw_nil(self, at: Any, columns: Data, rng: np.random.Generator) -> Flags:
+        """Which of those coverages cost nothing."""
+        count = len(columns["time"])
+        if "nil" not in self.steps:
+            return np.zeros(count, dtype=bool)
+        return np.asarray(np.log(rng.random(count)) < self.log_density("nil", at, columns, event=1))
