@@ -37,6 +37,7 @@ class Checks:
         relative to the diagonal's payments and the second, as in the thesis, to paid to date.
     """
 
+    triangle: Triangle
     cells: pd.DataFrame
     centre: str
     r_percent: float
@@ -163,6 +164,7 @@ def _checks(
         return 100 * excess / paid if paid else np.nan
 
     return Checks(
+        triangle=triangle,
         cells=cells if converged else cells.assign(converged=False),
         centre="mean" if has_mean else "median",
         r_percent=percent_of(triangle.incremental_values),
