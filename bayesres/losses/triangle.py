@@ -304,7 +304,9 @@ class Triangle:
             cumulative_values=cumulative,
             incremental_values=np.where(np.isnan(paid), np.diff(cumulative, prepend=0.0), paid),
             incurred_values=None if incurred is None else standing(incurred),
-            exposure_values=None if exposure is None else np.bincount(group, exposure) * 1.0,
+            exposure_values=None
+            if exposure is None
+            else np.bincount(group, exposure).astype(float),
             origin_months=length,
             development_months=step,
             start_month=start,

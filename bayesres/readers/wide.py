@@ -129,7 +129,7 @@ def _check_nothing_is_lost(page: Page, block: Block, names: dict[int, str]) -> N
             nameless = not re.search(r"[^\W\d]{2}", name)
             alike = nameless and page.numeric[block.rows, block.columns[-1]].all()
             lost = column < block.columns[-1] or bool(later)
-            lost = lost or (next_to and (alike or not numeric.all()))
+            lost = lost or (next_to and bool(alike or not numeric.all()))
         if lost:
             heading = (
                 f"under {shown(name)}, which is not the next age" if name else "has no heading"
