@@ -83,12 +83,12 @@ class Copula(ABC):
     @property
     def lower_tail_dependence(self) -> Floats:
         """The limit of the chance that one coordinate is extremely low, given that another is."""
-        return np.zeros_like(self.theta)
+        return np.zeros(np.shape(self.theta))
 
     @property
     def upper_tail_dependence(self) -> Floats:
         """The limit of the chance that one coordinate is extremely high, given that another is."""
-        return np.zeros_like(self.theta)
+        return np.zeros(np.shape(self.theta))
 
     def variable(self, name: str, **options: Any) -> Tensor:
         """Add a variable with this copula to the current PyMC model.
@@ -240,7 +240,7 @@ class FrankCopula(Copula):
         points = np.exp(logs)
         positive = -_log1mexp(-self._log_product(self._reflected(points))) / self._theta
         turned = (self.theta < 0) & (self.dimension == 2)
-        return np.where(turned, points[..., 0] - positive, positive).clip(0, 1)
+        return np.asarray(np.where(turned, points[..., 0] - positive, positive).clip(0, 1))
 
     def _draw(self, rng: np.random.Generator, theta: Floats, log_waits: Floats) -> Floats:
         theta = np.abs(theta).clip(min=_NEAR_ZERO)
@@ -257,7 +257,7 @@ class FrankCopula(Copula):
         integral = np.pi**2 / 6 + theta * _log1mexp(theta) - special.spence(-np.expm1(-theta))
         tau = 1 - 4 / theta + 4 * integral / theta**2
         series = self.theta / 9 - self.theta**3 / 900
-        return np.where(self._theta < 0.01, series, np.sign(self.theta) * tau)
+        return np.asarray(np.where(self._theta < 0.01, series, np.sign(self.theta) * tau))
 
 
 def _log1mexp(value: Tensor) -> Tensor:

@@ -98,7 +98,7 @@ class Archimedean(Independent):
         scores = self._by_triangle(self.given(data, draws).innovations)
         before = np.zeros(scores.shape[:-1])
         for step in range(1, self.layout.steps):
-            columns = self._by_triangle(np.arange(self.layout.size))[:, step]
+            columns = [self.layout.columns(name)[step] for name in self.layout.triangles]
             rows = int(data["seen"][:, columns[0]].sum())
             if rows:
                 after = self._log_mixtures(draws, scores[:, :rows, :, : step + 1])

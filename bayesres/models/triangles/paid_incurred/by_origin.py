@@ -90,6 +90,11 @@ class Telescoping(Independent):
     belong to no block, and take that mean: they are independent, with the columns' variances.
     """
 
+    cautions = (
+        "Each telescoping block rests on one observation, so its correlations are nearly all "
+        "prior (see the dependence table). Ratios still to come are independent.",
+    )
+
     def variables(self) -> Values:
         return {"concentration": self.prior.variable("concentration")}
 
@@ -107,7 +112,9 @@ class Telescoping(Independent):
         kept = {name: thinned(draws[name], 500) for name in ("factor", "sd", "concentration")}
         scores = self.given(ratios.observed, kept).innovations
         unlearnt = thinned(prior_draws(self.prior["concentration"]), len(scores))
-        after, before, means, directions = {}, {}, {}, {}
+        after: dict[str, Floats] = {}
+        before: dict[str, Floats] = {}
+        means, directions = {}, {}
         for name in self.layout.triangles:
             member = self.layout.ultimate == (name == "paid")
             for row, origin in enumerate(ratios.triangle.origins):

@@ -155,11 +155,11 @@ class LinkedOrigins(Conditioned):
     @cached_property
     def _gap_root(self) -> Floats:
         reach = self._reach(self.gap_effect)
-        return np.linalg.cholesky(reach @ reach.mT + np.diag(1 - self.data["open"]))
+        return np.asarray(np.linalg.cholesky(reach @ reach.mT + np.diag(1 - self.data["open"])))
 
     def _gap_scores(self, innovations: Floats) -> Floats:
         shortfall = self.shortfall(self._across @ innovations)
-        return np.linalg.solve(self._gap_root, shortfall[..., None])
+        return np.asarray(np.linalg.solve(self._gap_root, shortfall[..., None]))
 
     @cached_property
     def gap(self) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,9 @@ def lognormal_mean(given: Conditioned, weights: Floats, spread: Floats | float =
 @dataclass(frozen=True, kw_only=True)
 class Independent:
     """Model I: every log ratio is independent of the others. The other structures extend it."""
+
+    #: What a user should know before relying on this structure.
+    cautions: ClassVar[tuple[str, ...]] = ()
 
     layout: Layout
     prior: Priors
@@ -261,7 +264,7 @@ class InverseWishart(Gaussian):
     @property
     def _freedom(self) -> Floats:
         # The rows of a lower triangular A for which A'A is Wishart, with size + 2 degrees.
-        return np.arange(self.layout.size) + 3.0
+        return np.arange(self.layout.size, dtype=np.float64) + 3
 
     def _own_variables(self) -> dict[str, Tensor]:
         import pymc as pm

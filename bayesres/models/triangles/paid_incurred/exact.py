@@ -42,8 +42,8 @@ class ClosedForm:
     def _at(self, latest: Ints) -> Conditioned:
         """The law of origins that have reached those ages; it serves for variances only."""
         loading = self.ratios.layout.loading(latest)
-        seen = self.ratios.layout.seen(latest) * 1.0
-        data = {"seen": seen, "loading": loading, "open": loading.any(axis=1) * 1.0}
+        seen = self.ratios.layout.seen(latest).astype(float)
+        data = {"seen": seen, "loading": loading, "open": np.abs(loading).max(axis=1)}
         return Conditioned(data, self.data["mean"], self.data["fixed_sd"])
 
     def _factor_covariance(self, law: Conditioned) -> Floats:
@@ -89,7 +89,7 @@ class ClosedForm:
         origins, remaining = np.arange(len(ratios.latest)), layout.steps - ratios.latest
         if weights is None:
             # The reserve is the ultimate less paid, whatever happens in between.
-            rows, first, worth = origins, 1.0, np.ones(len(origins))
+            rows, first, worth = origins, np.ones(len(origins)), np.ones(len(origins))
             sums = np.tile(layout.ultimate, (len(origins), 1))
         else:
             # Summed by parts, weighted payments are a weighted sum of cumulative amounts.

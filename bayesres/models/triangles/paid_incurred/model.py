@@ -17,6 +17,7 @@ from bayesres.models.blocks import Block, Likelihood
 from bayesres.models.triangles.paid_incurred import columns
 from bayesres.models.triangles.paid_incurred.archimedean import FAMILIES, Archimedean
 from bayesres.models.triangles.paid_incurred.by_origin import PooledGaussian, Telescoping
+from bayesres.models.triangles.paid_incurred.cautions import cautions
 from bayesres.models.triangles.paid_incurred.dependence import (
     Gaussian,
     Independent,
@@ -241,7 +242,7 @@ class PaidIncurred(Model[Triangle]):
             period_months=losses.development_months,
             exact=None if exact is None else exact.moments(),
             tail_index=np.inf if self._has_moments(ratios.layout) else 0.0,
-            warnings=tuple(self._warnings(ratios)),
+            warnings=(*cautions(ratios, self.min_sd), *structure.cautions),
         )
 
     def _has_moments(self, layout: Layout) -> bool:
@@ -251,39 +252,6 @@ class PaidIncurred(Model[Triangle]):
         light = ("normal", "half-normal", "uniform", "beta")
         loose_tail = layout.tail and self.prior["tail_factor"].law not in light
         return not (loose_tail or (self.preset == "paper" and unbounded))
-
-    def _warnings(self, ratios: Ratios) -> Iterator[str]:
-        triangle = ratios.triangle
-        case = ratios.to_date("incurred") - ratios.to_date("paid")
-        if ratios.still_open.any():
-            treatment = {
-                "both": "What is left is modelled as a tail of one more period, and is in the "
-                "reserve. Little data bears on it; do not add another tail on top.",
-                "paid": "With source=paid the reserve stops at that age, and has no tail.",
-                "incurred": "Incurred at that age is taken as the ultimate, so the difference is "
-                "in the reserve, with no error of its own.",
-            }
-            yield (
-                f"Paid and incurred still differ at development {triangle.ages[-1]}, by "
-                f"{case[ratios.still_open].sum():,.6g} on {_listed(triangle, ratios.still_open)}. "
-                + treatment[self.source]
-            )
-        below = case < -1e-9 * np.abs(triangle.paid_to_date)
-        if self.source != "paid" and below.any():
-            yield (
-                f"Incurred is below paid on {_listed(triangle, below)}. This is read as money "
-                "expected back, so the reserve there may be negative."
-            )
-        if flat := columns.flat_columns(ratios):
-            yield (
-                f"The ratios do not vary in {', '.join(flat)}, so little movement is forecast "
-                f"there. No log ratio is given a standard deviation under min_sd={self.min_sd:g}."
-            )
-        if self.dependence == "telescoping":
-            yield (
-                "Each telescoping block rests on one observation, so its correlations are nearly "
-                "all prior (see the dependence table). Ratios still to come are independent."
-            )
 
     def likelihoods(self, losses: Triangle) -> Sequence[Likelihood]:
         """The density of each observed cell, given the cells that come before it."""
@@ -368,8 +336,3 @@ def _batches(ratios: Ratios, draws: Draws) -> Iterator[Draws]:
     step = max(_BATCH // (size * max(size, origins**2)), 20)
     for start in range(0, len(draws["factor"]), step):
         yield _Batch(draws, slice(start, start + step))
-
-
-def _listed(triangle: Triangle, chosen: Any) -> str:
-    origins = np.array(triangle.origins)[chosen]
-    return f"origin{'s' * (len(origins) > 1)} {', '.join(origins)}"

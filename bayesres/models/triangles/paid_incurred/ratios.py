@@ -48,7 +48,9 @@ class Layout:
     def age(self) -> Ints:
         """The position of the age at which each entry is seen; the ultimate never is directly."""
         ratios = np.arange(1, self.steps + 1).repeat(len(self.triangles))
-        return np.r_[ratios, self.steps + 1] if self.source == "incurred" else np.r_[0, ratios]
+        if self.source == "incurred":
+            return np.append(ratios, self.steps + 1)
+        return np.append(0, ratios)
 
     @property
     def size(self) -> int:
@@ -58,7 +60,7 @@ class Layout:
     @property
     def ultimate(self) -> Floats:
         """The weights that add the vector up to the log of the ultimate."""
-        return (self.kind != "incurred").astype(float)
+        return np.asarray(self.kind != "incurred", dtype=float)
 
     def columns(self, kind: str) -> Ints:
         """The positions of one kind of entry."""
@@ -97,7 +99,7 @@ class Ratios:
         names = ("paid", "incurred") if self.source == "both" else (self.source,)
         for name in names:
             self._check(name, [other for other in names if other != name])
-        for row in np.flatnonzero(np.isnan(triangle.paid_to_date)):
+        for row in np.flatnonzero(np.isnan(triangle.paid_to_date)).tolist():
             raise triangle.error(
                 f"{triangle.cell(row, self.latest[row])} has no paid amount, and the reserve is "
                 "the ultimate less paid; fill it in"

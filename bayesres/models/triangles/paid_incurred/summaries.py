@@ -15,7 +15,7 @@ _COMPONENTS = 3
 
 def thinned(values: Floats, most: int = 2000) -> Floats:
     """At most that many draws, evenly spread, for summaries that take a matrix from each."""
-    return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
+    return values.take(np.linspace(0, len(values) - 1, min(most, len(values)), dtype=int), axis=0)
 
 
 def prior_draws(prior: Prior, *shape: int, stream: int = 0) -> Floats:
