@@ -63,8 +63,8 @@ class Portfolio(Reserves):
     def check_adjustable(self) -> None:
         """Refuse any adjustment, after which the lines would no longer add up to the total."""
         raise InputError(
-            "caps, inflation, discounting and reinsurance belong to each line; apply them before "
-            "combining"
+            "tails, caps, inflation, discounting and reinsurance belong to each line; apply them "
+            "before combining"
         )
 
     @cached_property

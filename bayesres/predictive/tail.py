@@ -41,10 +41,10 @@ class Tail(Options):
 
 def with_tail(reserves: Reserves, tail: Tail, seed: int) -> Reserves:
     """Add payments after the last age, in proportion to each path's amount at that age."""
+    reserves.check_nominal("add a tail")
     triangle = reserves.losses
     if not isinstance(triangle, Triangle):
         raise InputError("a tail extends a triangle; claim models run every claim to its closure")
-    reserves.check_nominal("add a tail")
     if tail.factor == 1 and not tail.sd:
         return replace(reserves, warnings=reserves.warnings_without(NO_TAIL))
     for row in np.flatnonzero(np.isnan(triangle.paid_to_date)).tolist():
