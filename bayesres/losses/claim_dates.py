@@ -45,6 +45,16 @@ def periods_after(valuation: np.datetime64, dates: Dates, period_months: int) ->
 
 def origin_label(start: np.datetime64, period_months: int) -> str:
     """Name the period that starts on that day; by the day itself if it is not a month's first."""
-    first = start.item()
-    month = first.year * 12 + first.month - 1
-    return period_label(month, period_months) if first.day == 1 else str(start)
+    month = month_starting(start)
+    return str(start) if month is None else period_label(month, period_months)
+
+
+def month_starting(day: np.datetime64) -> int | None:
+    """The month that starts on that day, counted from the year 0; None on any other day."""
+    month = day.astype("M8[M]")
+    return int(month.astype(np.int64)) + 1970 * 12 if month == day else None
+
+
+def year_of(day: np.datetime64) -> int:
+    """The calendar year."""
+    return int(day.astype("M8[Y]").astype(np.int64)) + 1970

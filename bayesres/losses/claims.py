@@ -13,7 +13,15 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
-from bayesres.losses.claim_dates import Dates, as_day, origin_label, periods_after, shift_months
+from bayesres.formats import notebook_html
+from bayesres.losses.claim_dates import (
+    Dates,
+    as_day,
+    month_starting,
+    origin_label,
+    periods_after,
+    shift_months,
+)
 from bayesres.losses.triangle import Triangle
 from bayesres.options import unknown
 
@@ -74,6 +82,9 @@ class Claims:
             f"valued at {self.valuation}"
         )
 
+    def _repr_html_(self) -> str:
+        return notebook_html(repr(self), self.summary(), self.notes)
+
     def error(self, problem: str) -> InputError:
         """An input error that names these claims' file."""
         return InputError(f"{self.source}: {problem}")
@@ -115,7 +126,8 @@ class Claims:
 
     def period_end(self, period: int) -> np.datetime64:
         """The last day of a period, numbered as in :meth:`period_of`."""
-        return shift_months(self.valuation, period * self.period_months)
+        end: np.datetime64 = shift_months(self.valuation, period * self.period_months)
+        return end
 
     @cached_property
     def origin_index(self) -> Ints:
@@ -237,13 +249,12 @@ class Claims:
         cells = np.zeros((size, size))
         np.add.at(cells, (rows, self.period_of(dates) + size - 1 - rows), amounts)
         cells[np.add.outer(range(size), range(size)) >= size] = np.nan
-        start = (self.period_end(-size) + 1).item()
         return Triangle.from_array(
             cells,
             cumulative=False,
             origins=self.origins,
             exposure=self.exposure_values,
-            start_month=12 * start.year + start.month - 1 if start.day == 1 else None,
+            start_month=month_starting(self.period_end(-size) + 1),
             origin_months=self.period_months,
             development_months=self.period_months,
             source=self.source,
@@ -276,7 +287,8 @@ class Claims:
 
     def to_dataset(self) -> xr.Dataset:
         """Everything, as arrays that NetCDF can hold. :meth:`from_dataset` reverses it."""
-        variables, layout = {}, []
+        variables = {}
+        layout: list[tuple[str, str, str]] = []
         for group in _GROUPS:
             for name, values in getattr(self, group).items():
                 # Variables are numbered because a column's name may be any text.
@@ -297,7 +309,7 @@ class Claims:
     def from_dataset(cls, dataset: xr.Dataset) -> "Claims":
         """Rebuild from the result of :meth:`to_dataset`."""
         details = json.loads(dataset.attrs["claims"])
-        groups: dict[str, dict[str, NDArray[Any]]] = {group: {} for group in _GROUPS}
+        groups: dict[str, Any] = {group: {} for group in _GROUPS}
         for number, (group, name, kind) in enumerate(details.pop("layout")):
             groups[group][name] = dataset[f"column_{number}"].values.astype(kind)
         details |= {"valuation": as_day(details["valuation"]), "notes": tuple(details["notes"])}

@@ -5,6 +5,10 @@ from bayesres.lazy import lazy_exports
 _EXPORTS = {
     "Portfolio": ".portfolio",
     "simulate_claims": ".claims",
+    "simulate_coverages": ".coverages",
+    "simulate_development": ".development",
+    "simulate_frailty": ".frailty",
+    "simulate_mixture": ".mixture",
     "simulate_paid_incurred": ".paid_incurred",
     "simulate_settlements": ".settlements",
 }

@@ -34,7 +34,7 @@ class _Settlements(Book):
         settles = report + math.ceil(YEAR * years)
         count = rng.poisson(self.instalments * math.exp(0.3 * excess))
         size, share = self.median * math.exp(excess), self.settlement_share if count else 1.0
-        shares = rng.dirichlet(np.ones(count)) * (1 - share) if count else []
+        shares = rng.dirichlet(np.ones(count)) * (1 - share) if count else np.zeros(0)
         days = [*rng.integers(report, settles, count).tolist(), settles]
         payments = [
             (day, size * part * math.exp(self.size_on_inflation * excess * day / YEAR), "")

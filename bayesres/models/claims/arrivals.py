@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesres.arrays import Draws, Floats, Ints, Tensor
 from bayesres.distributions import ops
-from bayesres.losses.claim_dates import periods_after
+from bayesres.losses.claim_dates import periods_after, year_of
 from bayesres.models.blocks import Block
 from bayesres.models.claims.delays import Delay
 from bayesres.models.claims.history import History, Rows
@@ -122,7 +122,7 @@ class Arrivals:
         opening = max(opening, claims.period_end(-len(claims.origins)) + 1)
         if claims.exposure:
             opening = claims.period_end(-len(claims.origins)) + 1
-        ticks = np.arange(history.tick(np.array(opening)), 1)
+        ticks = np.arange(int(history.tick(np.array(opening))), 1)
         ticks = ticks[history.date(ticks) >= opening]
         dates = history.date(ticks)
         year, origin = periods_after(claims.valuation, dates, 12), claims.period_of(dates)
@@ -185,7 +185,7 @@ class Arrivals:
     def _margins(self) -> dict[str, tuple[list[str], Floats]]:
         """For each way of counting reported claims, its labels and span x label membership."""
         year, month = self._spans["year"], self._spans["month"]
-        ends = self.history.claims.valuation.item().year - year.max() + np.unique(year)
+        ends = year_of(self.history.claims.valuation) - year.max() + np.unique(year)
         labels = [f"year to {end}" for end in ends] if self.rate == "by-year" else ["all"]
         margins = {"reported_by_year": (labels, (year[:, None] == np.unique(year)) * 1.0)}
         if self.seasonal:
@@ -228,7 +228,7 @@ class Arrivals:
         intensity = np.tile(volume, (len(hazard), 1))
         # Iterative proportional fitting. It ends on the years, which also set the total.
         for _ in range(12 if self.seasonal else 1):
-            for name, (_, members) in reversed(self._margins.items()):  # type: ignore[assignment]
+            for name, (_, members) in reversed(self._margins.items()):
                 intensity *= (draws[name] / ((intensity * reported) @ members)) @ members.T
         expected = intensity * np.exp(-hazard)
         if not expected.sum(axis=1).max() < _MOST_UNREPORTED:
@@ -240,7 +240,8 @@ class Arrivals:
 
     def by_origin(self, by_span: Floats) -> Floats:
         """Add up the last axis from spans to origins."""
-        return by_span @ (self._spans["origin"][:, None] == range(len(self.history.claims.origins)))
+        origins = np.arange(len(self.history.claims.origins))
+        return np.asarray(by_span @ (self._spans["origin"][:, None] == origins))
 
     def new_claims(
         self, draw: Ints, span: Ints, draws: Draws, rng: np.random.Generator

@@ -66,16 +66,12 @@ class Assembly:
         if len(types) > _MOST_TYPES:
             raise claims.error(f"has {len(types)} payment types; group them, or set by_type=false")
         self.streams = [
-            _StreamMaker(
-                self, suffix, _chosen(paid, (paid.type == kind) & (paid.amount > 0))
-            ).made()
+            _StreamMaker(self, suffix, paid.where((paid.type == kind) & (paid.amount > 0))).made()
             for kind, suffix in zip(types, _suffixes(types), strict=True)
         ]
         if (paid.amount < 0).any():
             # Refunds are usually few, so they get the simplest form of each component.
-            self.streams.append(
-                _StreamMaker(self, "_refunds", _chosen(paid, paid.amount < 0)).made()
-            )
+            self.streams.append(_StreamMaker(self, "_refunds", paid.where(paid.amount < 0)).made())
 
     @property
     def trend_years(self) -> float | None:
@@ -99,7 +95,7 @@ class Assembly:
             # Checked by accident date: later reports are the slower ones by construction.
             Observations(
                 "reporting",
-                arrivals.delays * 1.0,
+                arrivals.delays.astype(float),
                 arrivals,
                 replace(rows, report=rows.accident),
                 keys,
@@ -180,8 +176,8 @@ class _StreamMaker:
 
     def _final(self, paying: Ints) -> Regression:
         history = self.assembly.history
-        claim, interval, start = (x[history.cells.closes] for x in history.cells[:3])
-        event = np.isin(claim, paying) * 1.0
+        claim, interval, start, *_ = history.cells.where(history.cells.closes)
+        event = np.isin(claim, paying).astype(float)
         # If every closure pays, there is nothing for ages or covariates to explain.
         varies = not event.all()
         chance = self._regression(
@@ -198,7 +194,7 @@ class _StreamMaker:
 
     def _severity(self, name: str, chosen: Flags, score: Floats | None) -> Severity | Splice:
         model, history = self.assembly.model, self.assembly.history
-        claim, age, amounts, _ = _chosen(self.paid, chosen)
+        claim, age, amounts, _ = self.paid.where(chosen)
         amounts, rows = np.abs(amounts), history.rows(claim, age, history.interval_of(age))
         template = self._regression(
             name,
@@ -229,10 +225,6 @@ class _StreamMaker:
             Observations(template.name, amounts, severity, rows, keys)
         )
         return severity
-
-
-def _chosen(paid: Payments, chosen: Flags) -> Payments:
-    return Payments._make(column[chosen] for column in paid)
 
 
 def _suffixes(types: list[str]) -> list[str]:

@@ -3,9 +3,30 @@
 from collections.abc import Iterator
 
 from bayesres.arrays import Draws
+from bayesres.losses.claims import Claims
 from bayesres.models.claims.assembly import Assembly
+from bayesres.models.claims.base import ClaimModel
 from bayesres.models.claims.runoff import RunOff
 from bayesres.models.claims.severity import Splice
+
+
+def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:
+    """What the file itself says against any claim model's assumptions."""
+    paid = claims.transactions
+    late = paid["amount"][paid["date"] > claims.records["close_date"][paid["claim"]]].sum()
+    if late > 0.01 * claims.paid.sum() > 0:
+        yield (
+            f"{late / claims.paid.sum():.0%} of the paid amount came after a claim's close date. "
+            "Nothing is reserved for claims now closed that reopen, so the reserve may be too low."
+        )
+    if (model.cap or model.retention) and len(set(claims.records["claim_id"])) < len(claims):
+        yield "The cap and the excess of loss apply to each coverage of a claim on its own."
+    first_report = claims.records["report_date"].min()
+    if (old := (claims.records["accident_date"] < first_report - 365).sum()) >= 5:
+        yield (
+            f"{old:,} accidents are over a year older than the first report, {first_report}. If "
+            "the file lacks earlier reports, delays look too long: leave out those accident years."
+        )
 
 
 def cautions(parts: Assembly, run_off: RunOff, draws: Draws) -> Iterator[str]:
@@ -22,15 +43,7 @@ def cautions(parts: Assembly, run_off: RunOff, draws: Draws) -> Iterator[str]:
             f"{run_off.extrapolated / run_off.paid:.0%} of the reserve is paid at ages that no "
             "claim has reached yet, where the latest rates and sizes are assumed to go on."
         )
-    paid = claims.transactions
-    late = paid["amount"][paid["date"] > claims.records["close_date"][paid["claim"]]].sum()
-    if late > 0.01 * claims.paid.sum() > 0:
-        yield (
-            f"{late / claims.paid.sum():.0%} of the paid amount came after a claim's close date. "
-            "Nothing is reserved for claims now closed that reopen, so the reserve may be too low."
-        )
-    if (model.cap or model.retention) and len(set(claims.records["claim_id"])) < len(claims):
-        yield "The cap and the excess of loss apply to each coverage of a claim on its own."
+    yield from file_cautions(model, claims)
     for part in parts.regressions:
         if part.unseen:
             yield (

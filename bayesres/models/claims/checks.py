@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesres.arrays import Draws, Floats, Ints
+from bayesres.losses.claim_dates import year_of
 from bayesres.models.blocks import Likelihood
 from bayesres.models.claims.history import Rows, distinct
 from bayesres.models.claims.regression import Regression
@@ -90,7 +91,7 @@ def check_tables(parts: Sequence[Observations], draws: Draws) -> dict[str, pd.Da
             "ks": np.abs(gaps).max() + 0.5 / size,
             "ks_critical": 1.358 / np.sqrt(size),
         }
-        last_year = history.claims.valuation.item().year
+        last_year = year_of(history.claims.valuation)
         years = last_year + np.ceil(part.rows.calendar_time).astype(int)
         groups = [
             (f"age {history.interval_label(k)}", x) for k, x in scores.groupby(part.rows.interval)

@@ -14,8 +14,8 @@ class ClaimScore(ThreeComponent):
     """Three components, with a score of each claim's past payments that drives its later ones.
 
     For each type of payment, the log rate gains ``score_effect`` x the claim's score, which is
-    updated as each interval ends (Yanez's thesis, chapter 2). The score's jump and cap are estimated
-    with the other parameters. The severity formula may use ``score`` too.
+    updated as each interval ends (Yanez's thesis, chapter 2). The score's jump and cap are
+    estimated with the other parameters. The severity formula may use ``score`` too.
 
     Parameters
     ----------

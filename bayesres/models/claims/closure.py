@@ -29,7 +29,7 @@ class Closure:
     @classmethod
     def of(cls, history: History, law: Delay, formula: str, priors: Priors) -> "Closure":
         """Fit the law to each claim's open time, an interval at a time."""
-        claim, interval, start, stop, closes = (x[history.cells.stop > 0] for x in history.cells)
+        claim, interval, start, stop, closes = history.cells.where(history.cells.stop > 0)
         if not closes.any():
             raise history.claims.error(
                 "no claim has closed after the day of its report, so the time to closure is "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,7 @@ from bayesres.models.claims.regression import Law
 class Poisson(Law):
     """Counts whose mean and variance are rate x exposure. The negative binomials extend it."""
 
-    pooled = ("count", "exposure", "constant")
+    pooled: ClassVar[tuple[str, ...]] = ("count", "exposure", "constant")
 
     @staticmethod
     def columns(count: Ints, exposure: Floats) -> dict[str, Floats]:

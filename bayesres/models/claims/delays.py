@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
@@ -26,8 +26,8 @@ class Delay(Law):
     within one ``tick``; otherwise it is censored. Rows of one claim multiply to its likelihood.
     """
 
-    scalars = ("shape",)
-    pooled = ("ends",)
+    scalars: ClassVar[tuple[str, ...]] = ("shape",)
+    pooled: ClassVar[tuple[str, ...]] = ("ends",)
 
     @abstractmethod
     def _hazard(self, log_time: Tensor, shape: Tensor) -> Tensor:

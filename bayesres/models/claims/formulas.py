@@ -209,12 +209,12 @@ class Design:
         """For each term, the one column that each row fills (-1 for none), and with what."""
         found = []
         for codings, columns in self._terms:
-            combined, value = np.zeros(1, dtype=np.int64), 1.0
-            for coding in codings:
+            combined, value = codings[0].code(rows)
+            for coding in codings[1:]:
                 level, own = coding.code(rows)
-                combined, value = combined * len(coding.labels) + level, value * own  # type: ignore[assignment]
+                combined, value = combined * len(coding.labels) + level, value * own
             found.append((columns[combined], value))
-        return [(column, value) for column, value in found]
+        return found
 
     def matrix(self, rows: Rows) -> Floats:
         """The design matrix."""

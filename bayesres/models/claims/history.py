@@ -25,6 +25,10 @@ class Cells(NamedTuple):
     stop: Ints
     closes: Flags
 
+    def where(self, chosen: Flags) -> "Cells":
+        """Some of the rows."""
+        return Cells._make(column[chosen] for column in self)
+
 
 class Payments(NamedTuple):
     """Payments netted within a claim, a tick and a type."""
@@ -33,6 +37,10 @@ class Payments(NamedTuple):
     age: Ints
     amount: Floats
     type: NDArray[np.str_]
+
+    def where(self, chosen: Flags) -> "Payments":
+        """Some of the rows."""
+        return Payments._make(column[chosen] for column in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +77,7 @@ class History:
         return 12.0 if self._month_marker else 365.25
 
     @cached_property
-    def _zero(self) -> np.datetime64:
+    def _zero(self) -> Any:
         day = self.claims.valuation
         if self._month_marker == "end":
             return (day + 1).astype("M8[M]") - 1
@@ -157,8 +165,8 @@ class History:
         }
         net = pd.DataFrame(lines).groupby(["claim", "age", "type"], as_index=False).sum()
         net = net[net["amount"].abs() > 1e-9 * net["gross"]]
-        numbers = (net[name].to_numpy() for name in ("claim", "age", "amount"))
-        return Payments(*numbers, net["type"].to_numpy(dtype=str))  # type: ignore[call-arg]
+        claim, age, amount = (net[name].to_numpy() for name in ("claim", "age", "amount"))
+        return Payments(claim, age, amount, net["type"].to_numpy(dtype=str))
 
     @cached_property
     def _states(self) -> tuple[Ints, Ints]:
@@ -186,7 +194,7 @@ class History:
     @cached_property
     def covariates(self) -> dict[str, tuple[Floats, tuple[str, ...] | None]]:
         """Each covariate by state: numbers, or positions among its levels and those levels."""
-        found = {}
+        found: dict[str, tuple[Floats, tuple[str, ...] | None]] = {}
         owner = self._states[0][self._state_order]
         for name, values in self.claims.covariates.items():
             later = self.claims.changes.get(f"new_{name}")

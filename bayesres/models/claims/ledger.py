@@ -100,14 +100,14 @@ class Ledger:
 
     def add_unreported(self, draw: Ints, origin: Ints, flows: Flows) -> None:
         """Add unreported claims, given each life's future and origin."""
-        np.add.at(self._counts, (draw, origin, 0), 1)
+        np.add.at(self._counts[..., 0], (draw, origin), 1)
         self._add(
             np.full(len(draw), len(self._statuses) - 1), draw, origin, np.zeros(len(draw)), flows
         )
 
     def _add(self, status: Ints, draw: Ints, origin: Ints, paid: Floats, flows: Flows) -> Floats:
         life, tick, amount = flows
-        ceded = None
+        ceded = np.zeros(0)
         if self._retention is not None or self._cap is not None:
             order = np.argsort(life * len(self._period_of_tick) + tick, kind="stable")
             life, tick = life[order], tick[order]

@@ -80,7 +80,7 @@ def laplace(log_density: LogDensity, start: Floats) -> Proposal:
         if gains.max() < 0.05 and np.abs(np.log(np.abs(sizes) + 1e-12)).max() < 1:
             break
     # The triangular root keeps each of the proposal's t variables close to one parameter.
-    return Proposal(centre, np.linalg.qr(root.T, mode="r").T)
+    return Proposal(centre, linalg.qr(root.T)[1].T)
 
 
 def sample(
@@ -92,7 +92,7 @@ def sample(
 ) -> Floats:
     """Draws for chains x draws of that ``size``, chain after chain.
 
-    The chains are lengthened and thinned until the average draw is held fewer than ``repeats`` times.
+    The chains are lengthened and thinned until the average draw has under ``repeats`` copies.
     """
     chains, draws = size
 
@@ -122,7 +122,7 @@ def sample(
         kept = np.concatenate([chain[thinning::thinning] for chain in visits])
         if (np.bincount(kept) ** 2).sum() < repeats * len(kept):
             break
-    return points[kept]
+    return np.asarray(points[kept])
 
 
 def _shares(first: int, points: Floats, chains: int) -> Ints:

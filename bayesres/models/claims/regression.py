@@ -106,7 +106,7 @@ class Regression:
             return np.zeros(0, dtype=np.int64)
         events = np.bincount(self.rows.interval, np.broadcast_to(self.events, len(self.rows)))
         steps = np.flatnonzero(events[::-1].cumsum()[::-1] >= _EVENTS_FOR_A_STEP)
-        return steps[steps > self.rows.interval.min()]
+        return np.asarray(steps[steps > self.rows.interval.min()])
 
     @cached_property
     def specification(self) -> Specification:
@@ -131,8 +131,8 @@ class Regression:
         """The distinct rows of the design by role, and each observation's number among them."""
         rows = self.rows
         keys = [np.minimum(rows.interval, self.steps.max(initial=0))]
-        keys += [rows.variable(name) for name in self.design.variables]  # type: ignore[misc]
-        keys += [] if self.trend_years is None else [rows.calendar_time]  # type: ignore[list-item]
+        keys += [rows.variable(name) for name in self.design.variables]
+        keys += [] if self.trend_years is None else [rows.calendar_time]
         example, pattern = distinct(*keys)
         rows = rows.take(example)
         design = {
@@ -208,7 +208,7 @@ class Regression:
     def unseen(self) -> list[str]:
         """Columns of the formula that no observation fills, so that only their prior speaks."""
         used = self._patterns[0].get("effects", np.zeros((1, 0))).any(axis=0)
-        return [label for label, seen in zip(self.design.labels, used, strict=True) if not seen]
+        return [self.design.labels[column] for column in np.flatnonzero(~used)]
 
     def effects(self, draws: Draws) -> pd.DataFrame:
         """Draws of the covariate effects, for one unit of each covariate."""

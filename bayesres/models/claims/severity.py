@@ -102,7 +102,7 @@ class Splice:
         return over, np.where(over, over.cumsum(), (~over).cumsum()) - 1
 
     def _by_side(self, index: Ints, find: Callable[[Severity, Ints], Floats]) -> Floats:
-        over, position = (column[index] for column in self._sides)
+        over, position = self._sides[0][index], self._sides[1][index]
         below, above = find(self.bulk, position[~over]), find(self.excess, position[over])
         joined = np.empty((len(below), len(over)))
         joined[:, ~over], joined[:, over] = below, above

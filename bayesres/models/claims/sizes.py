@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
@@ -20,7 +20,7 @@ _gammainc = ops.either("gammainc", special.gammainc)
 class Size(Law):
     """A law of positive amounts."""
 
-    pooled = ("amount", "log")
+    pooled: ClassVar[tuple[str, ...]] = ("amount", "log")
 
     def columns(self, amounts: Floats) -> dict[str, Floats]:
         """The data: the amounts, and the functions of them that are sufficient."""

@@ -56,7 +56,7 @@ class Stream:
 class StreamState:
     """What a stream remembers of simulated claims: the interval's count so far, and the scores.
 
-    The first score follows each draw's jump and cap. The last, which may be the same, is severity's.
+    The first score follows each draw's jump and cap. A second, if any, is severity's.
     """
 
     so_far: Ints
@@ -86,7 +86,8 @@ class StreamForecast:
             values = stream.frequency.specification.values(self._draws)
             settings = [(values["jump"].take(draw), values["cap"].take(draw))]
             if stream.fixed_score:
-                settings.append(tuple(np.full(len(draw), x) for x in stream.fixed_score))
+                jump, cap = stream.fixed_score
+                settings.append((np.full(len(draw), jump), np.full(len(draw), cap)))
             scores = [RunningScore.new(stream.frequency.law.kind, *pair) for pair in settings]
         if claim is None:
             return StreamState(np.zeros_like(draw), tuple(scores))
