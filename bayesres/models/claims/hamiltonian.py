@@ -1,0 +1,178 @@
+"""Hamiltonian Monte Carlo in NumPy, for posteriors too large or skewed for independent proposals.
+
+The gradient only steers: each move is accepted by the log density that the PyMC graph shares, so an
+approximate gradient costs efficiency and never correctness (Neal, 2011). Chains move side by side.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, optimize
+
+from bayesres.arrays import Draws, Floats
+from bayesres.models.claims.metropolis import Proposal
+from bayesres.models.claims.posterior import Data, Parameter, Posterior, Values
+
+#: Each chain's point, its log density and its gradient.
+State = tuple[Floats, Floats, Floats]
+
+_ACCEPTANCE = 0.8
+# A quarter turn, in posterior standard deviations: it takes a normal to an independent point.
+_REACH = 1.6
+_MOST_STEPS = 40
+_NUDGE = 1e-6
+# Beyond these, a density has lost its digits to rounding: it may look vast, and must not tempt.
+_FURTHEST, _MOST_GAIN = 15.0, 200.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hamiltonian(Posterior):
+    """A posterior with the gradient of its log-likelihood, by role."""
+
+    gradient: Callable[[Values, Data], Values]
+
+    def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
+        """Draws by parameter name, chain after chain."""
+        start = np.concatenate([x.start for x in self.specification.parameters])
+        peak = self.peak(start)
+        return self.named(self.run(self.scattered(peak, chains, rng), peak.root, draws, rng))
+
+    def named(self, points: Floats) -> dict[str, Floats]:
+        """Parameters by name, from points on the unbounded scale."""
+        spec = self.specification
+        values = {x.role: x.value(points[:, own]) for x, own in self._columns}
+        return {
+            spec.title(x): values[x.role] if x.labels else values[x.role][:, 0]
+            for x in spec.parameters
+        }
+
+    @cached_property
+    def _columns(self) -> list[tuple[Parameter, slice]]:
+        parameters = self.specification.parameters
+        ends = np.cumsum([0, *(x.size for x in parameters)])
+        return [(x, slice(*own)) for x, own in zip(parameters, pairwise(ends), strict=True)]
+
+    @cached_property
+    def _tables(self) -> list[tuple[Floats, Floats]]:
+        """Each prior's gradient on a grid: SciPy's densities cost more than most likelihoods."""
+        tables = []
+        for parameter, _ in self._columns:
+            grid = parameter.start[0] + 0.01 * np.sinh(np.linspace(-8, 8, 801))
+            ahead, behind = (parameter.log_prior(grid[:, None] + x) for x in (_NUDGE, -_NUDGE))
+            tables.append((grid, np.nan_to_num((ahead - behind) / (2 * _NUDGE))))
+        return tables
+
+    def slope(self, points: Floats) -> Floats:
+        """The gradient of the log posterior at each point on the unbounded scale."""
+        with np.errstate(all="ignore"):
+            values = {x.role: x.value(points[:, own]) for x, own in self._columns}
+            gradient, slopes = self.gradient(values, self.data), np.empty_like(points)
+            for (x, own), table in zip(self._columns, self._tables, strict=True):
+                stretch = (x.value(points[:, own] + _NUDGE) - values[x.role]) / _NUDGE
+                slopes[:, own] = gradient[x.role] * stretch + np.interp(points[:, own], *table)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def peak(self, start: Floats) -> Proposal:
+        """The mode uphill of a point, and a root of the covariance that its curvature implies."""
+
+        def loss(point: Floats) -> tuple[float, Floats]:
+            value = max(self.log_density(point[None])[0], -1e12)
+            return -value, -self.slope(point[None])[0]
+
+        options = {"maxiter": 200, "maxcor": 30, "ftol": 1e-8}
+        bounds = np.add.outer(start, [-_FURTHEST, _FURTHEST])
+        centre = optimize.minimize(loss, start, jac=True, bounds=bounds, options=options).x
+        nudged = centre + np.vstack([np.zeros(len(centre)), 1e-4 * np.eye(len(centre))])
+        slopes = np.vstack([self.slope(x) for x in np.array_split(nudged, len(centre) // 4 + 1)])
+        curvature = (slopes[0] - slopes[1:]) / 1e-4
+        sizes, axes = linalg.eigh((curvature + curvature.T) / 2)
+        return Proposal(centre, axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))
+
+    def scattered(self, peak: Proposal, chains: int, rng: np.random.Generator) -> Floats:
+        """Starting points round a peak."""
+        size = len(peak.centre)
+        scatter = rng.standard_normal((chains, size)) @ peak.root.T
+        lowest = self.log_density(peak.centre[None]) - 2 * size
+        # Along a curved ridge the peak's normal overshoots, so a start is drawn back until it fits.
+        for _ in range(10):
+            scatter[self.log_density(peak.centre + scatter) < lowest] /= 2
+        return peak.centre + scatter
+
+    def run(
+        self,
+        points: Floats,
+        root: Floats,
+        draws: int,
+        rng: np.random.Generator,
+        jump: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None,
+    ) -> Floats:
+        """A chain from each point, one after another. ``root`` guesses the covariance's root.
+
+        ``jump`` is a further move that keeps the posterior, from points and their log densities.
+        """
+
+        def advance(state: State) -> tuple[State, float]:
+            state, chance = self._move(state, root, step, rng)
+            if jump:
+                points, height = jump(*state[:2])
+                state = (points, height, self.slope(points))
+            return state, chance
+
+        state = (points, self.log_density(points), self.slope(points))
+        step, warm_up = len(root) ** -0.25, int(np.clip(draws, 80, 250))
+        for share in (0.15, 0.25, 0.4, 0.2):
+            seen, steps = [], []
+            for turn in range(int(share * warm_up)):
+                state, chance = advance(state)
+                step = min(step * np.exp(2 * (chance - _ACCEPTANCE) / np.sqrt(turn + 3)), 1.2)
+                seen.append(state[::2])
+                steps.append(step)
+            step = float(np.exp(np.log(steps[len(steps) // 2 :]).mean()))
+            if share > 0.2:
+                root = _refined(root, *np.concatenate(seen, axis=1))
+        kept = np.empty((len(points), draws, len(root)))
+        for turn in range(draws):
+            state, _ = advance(state)
+            kept[:, turn] = state[0]
+        return kept.reshape(-1, len(root))
+
+    def _move(
+        self, state: State, root: Floats, step: float, rng: np.random.Generator
+    ) -> tuple[State, float]:
+        points, height, slope = state
+        steps = min(max(round(_REACH * rng.uniform(0.6, 1.4) / step), 2), _MOST_STEPS)
+        # Now and then a short step lets a chain out of a narrow corner.
+        lengths = step * np.minimum(rng.uniform(0.3, 2.5, (len(points), 1)), 1.0)
+        momentum = rng.standard_normal(points.shape)
+        with np.errstate(all="ignore"):
+            before = height - (momentum**2).sum(axis=1) / 2
+            for _ in range(steps):
+                momentum = momentum + lengths / 2 * (slope @ root)
+                points = points + lengths * (momentum @ root.T)
+                slope = self.slope(points)
+                momentum = momentum + lengths / 2 * (slope @ root)
+            height = self.log_density(points)
+            gain = height - (momentum**2).sum(axis=1) / 2 - before
+            chance = np.where(np.abs(gain) < _MOST_GAIN, np.exp(np.minimum(gain, 0)), 0.0)
+        taken = rng.random(len(points)) < chance
+        return (
+            np.where(taken[:, None], points, state[0]),
+            np.where(taken, height, state[1]),
+            np.where(taken[:, None], slope, state[2]),
+        ), float(chance.mean())
+
+
+def _refined(root: Floats, points: Floats, slopes: Floats) -> Floats:
+    """The root of the geometric mean of the points' covariance and the slopes' precision.
+
+    For a normal posterior the two agree, and their sampling errors cancel, as in nutpie.
+    """
+    size = len(root)
+    whitened = (linalg.solve(root, (points - points.mean(axis=0)).T), (slopes @ root).T)
+    spread, bend = ((x @ x.T + 10 * np.eye(size)) / (len(points) + 10) for x in whitened)
+    half = np.linalg.cholesky(spread)
+    sizes, axes = linalg.eigh(half.T @ bend @ half)
+    return np.asarray(root @ half @ axes * np.maximum(sizes, 1e-12) ** -0.25)
