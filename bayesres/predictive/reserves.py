@@ -255,7 +255,7 @@ class Reserves:
 
     def require_moment(self, order: float, purpose: str) -> None:
         """Refuse a calculation that needs a moment these reserves do not have."""
-        if self.tail_index <= order:
+        if order and self.tail_index <= order:
             moment = {1.0: "mean", 2.0: "variance"}.get(order, f"moment of order {order:g}")
             raise InputError(
                 f"{purpose} needs a finite {moment}, which the reserve lacks under this model; "

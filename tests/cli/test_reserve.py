@@ -72,10 +72,11 @@ def test_a_fit_that_has_not_converged_is_marked_written_and_exits_3(cli, monkeyp
 def test_a_missing_mean_is_null_until_there_is_a_cap(cli, monkeypatch):
     forecast = ChainLadder.forecast
     monkeypatch.setattr(
-        ChainLadder, "forecast", lambda *x: replace(forecast(*x), exact=None, tail_index=0.5)
+        ChainLadder, "forecast", lambda *x: replace(forecast(*x), exact=None, tail_index=0)
     )
     command = ("reserve", "european-bodily-injury", *MACK)
-    found = strict(cli(*command, "--json").out)
+    found = strict(cli(*command, "--prior-sensitivity", "--json").out)
+    assert found["prior_sensitivity"][0]["reserve"] == found["total"]["quantiles"]["0.5"]
     assert (found["total"]["mean"], found["total"]["sd"], found["margins"]["apra"]) == (None,) * 3
     assert "no finite mean" in found["warnings"][0]
     assert cli(*command).out.splitlines()[2].endswith("none")

@@ -155,7 +155,7 @@ def test_a_reserve_with_no_mean_is_refused_until_it_is_capped(name):
 
 
 def test_a_margin_over_the_median_needs_no_moment():
-    heavy = reserves_of(evenly(stats.pareto(0.5), 2000), tail_index=0.5)
+    heavy = reserves_of(evenly(stats.pareto(0.5), 2000), tail_index=0)
     assert heavy.risk_margin("quantile", centre="median").amount == pytest.approx(16 - 4, rel=0.01)
 
 
