@@ -23,15 +23,15 @@ BY = ["line", "group"]
 #: Totals are capped at this multiple of premium, so that models with no mean have a CRPS.
 CAP = 10
 #: Models that need NUTS get short runs. Their scores need far fewer draws than a filing does.
-SHORT = {"chains": 2, "tune": 250, "draws": 300, "retry": False}
-FAMILIES = [
+SHORT = {"chains": 1, "tune": 300, "draws": 400, "retry": False}
+FAMILIES = (
     "gamma",
     "generalized-gamma",
     "gb2",
     "generalized-t",
     "asymmetric-laplace",
     "power-pareto",
-]
+)
 
 # Label: the model, the columns hidden from it, and the sampler's settings.
 RUNS = {

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from bayesres.errors import InputError
+from bayesres.inference.compiling import Compiled, for_a_quick_start, for_parallel_chains
 from bayesres.models.blocks import Block
 
 _KEPT_COMPILED = 48
+# With more numbers than this in an array of data, parallel chains repay their slow compilation.
+_LARGE = 2_000
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 
 
@@ -24,32 +27,27 @@ class Chains(NamedTuple):
     free: list[str]
 
 
-_compiled: OrderedDict[Hashable, tuple[Any, Any]] = OrderedDict()
-# A compiled model's starting point reads the data last set on it, so runs take turns.
+_compiled: OrderedDict[Hashable, Compiled] = OrderedDict()
+# A compiled model reads the data last set on it, so runs take turns.
 _lock = threading.Lock()
 
 
 def run_nuts(block: Block, *, dense: bool, **settings: Any) -> Chains:
     """Sample a block, compiling its graph only if no block of that structure came before."""
     with _lock:
-        model, compiled = _compile(block)
+        compiled = _compile(block)
         import nutpie
 
         if dense and "adaptation" in inspect.signature(nutpie.sample).parameters:
             settings["adaptation"] = "low_rank"
         elif dense:
             settings["low_rank_modified_mass_matrix"] = True
-        for name, values in block.data.items():
-            model[name].set_value(values.astype(model[name].dtype))
-        used = {name: x for name, x in block.data.items() if name in compiled.shared_data}
-        trace = _wait(
-            nutpie.sample(
-                compiled.with_data(**used), save_warmup=False, blocking=False, **settings
-            ),
-            block,
-        )
-    free = [variable.name for variable in model.free_RVs]
-    posterior = _dataset(trace.posterior)[free + [x.name for x in model.deterministics]]
+        if not compiled.parallel:
+            settings["cores"] = 1
+        sampled = compiled.with_data(block.data)
+        trace = _wait(nutpie.sample(sampled, save_warmup=False, blocking=False, **settings), block)
+        posterior = compiled.expand(_dataset(trace.posterior))
+    free = [variable.name for variable in compiled.model.free_RVs]
     labels = {name: list(x) for name, x in block.coords.items() if name in posterior.dims}
     statistics = _dataset(trace.sample_stats)[list(_STATISTICS)]
     return Chains(posterior.assign_coords(labels).drop_attrs(), statistics.drop_attrs(), free)
@@ -81,11 +79,11 @@ def _wait(sampler: Any, block: Block) -> Any:
         ) from error
 
 
-def _compile(block: Block) -> tuple[Any, Any]:
-    key = block.structure
+def _compile(block: Block) -> Compiled:
+    large = max((x.size for x in block.data.values()), default=0) > _LARGE
+    key = block.structure, large
     if key not in _compiled:
         _import_quietly()
-        import nutpie
         import pymc as pm
         import pytensor
 
@@ -94,7 +92,7 @@ def _compile(block: Block) -> tuple[Any, Any]:
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")  # Costs a little speed at most.
             model = block.add_to(pm.Model(model=None))
-            _compiled[key] = model, nutpie.compile_pymc_model(model)
+            _compiled[key] = (for_parallel_chains if large else for_a_quick_start)(model)
         if len(_compiled) > _KEPT_COMPILED:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)

@@ -56,7 +56,7 @@ def backtest_report(result: Backtest, source: str, run: Mapping[str, object]) ->
     caption = "A calibrated model's points stay in the grey band, 19 times in 20."
     return Document(
         title=f"Back-test on {source}",
-        subtitle="Each forecast was made at an earlier date, and scored against the later payments.",
+        subtitle="Each forecast was made at an earlier date, and scored on the later payments.",
         figures={
             str(label): f"{x['coverage_90']:.0%} inside the 90% range"
             for label, x in scored.iterrows()
