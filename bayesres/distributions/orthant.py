@@ -16,8 +16,10 @@ from bayesres.arrays import Flags, Floats, Ints, Tensor
 from bayesres.distributions import ops
 
 # Gauss-Hermite nodes for each coordinate but the last, by dimension. Sobol points take over above.
-_NODES = {2: 12, 3: 9, 4: 9, 5: 8}
-_SOBOL_POINTS = 4096
+_NODES = {2: (10, 32, 128), 3: (10, 24, 56), 4: (8, 20, 32)}
+# More nodes are taken where a variance is this many times what the earlier coordinates leave of it.
+_STEEP = (5.0, 16.0)
+_SOBOL_POINTS = (2**12, 2**13, 2**15)
 _NO_BOUND = -40.0
 _BATCH = 100_000
 
@@ -40,8 +42,7 @@ class Orthants:
         row, size = np.arange(len(bounds))[:, None], bounds.shape[1]
         sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
         bounds = np.maximum(bounds, _NO_BOUND * sd)
-        # The tightest bound goes first, which leaves the least to the weights.
-        self._order = order = np.argsort(-bounds / sd, axis=1)
+        self._order = order = _tightest_first(bounds, covariance)
         root = np.linalg.cholesky(covariance[row[..., None], order[..., None], order[:, None]])
         self._scale = np.diagonal(root, axis1=1, axis2=2)
         self._bounds, self._root = bounds[row, order] / self._scale, root / self._scale[..., None]
@@ -52,7 +53,7 @@ class Orthants:
         self.ceiling: Floats = peak.sum(axis=1)
 
     def _walk(
-        self, rows: Ints | slice, levels: Sequence[Floats], pins: Flags | None = None
+        self, rows: Ints, levels: Sequence[Floats], pins: Flags | None = None
     ) -> tuple[list[Floats], Floats]:
         """Independent scores at those quantiles of each tilted tail, and their log weight."""
         bounds, root, shifts = self._bounds[rows].T, self._root[rows].T, self._shift[rows].T
@@ -75,14 +76,20 @@ class Orthants:
 
     def log_probability(self) -> Floats:
         """The log of each orthant's probability, by quadrature."""
-        count, size = self._bounds.shape
-        levels, log_weights = _rule(size)
-        step = max(_BATCH // log_weights.size, 16)
-        found = []
-        for rows in (slice(first, first + step) for first in range(0, count, step)):
-            ratios = np.exp(self._walk(rows, levels)[1] - self.ceiling[rows] + log_weights)
-            found.append(ratios.reshape(log_weights.size, -1).sum(axis=0))
-        return np.asarray(self.ceiling + np.log(np.concatenate(found)))
+        found, size = self.ceiling.copy(), self._bounds.shape[1]
+        # A coordinate that the earlier ones nearly fix makes a steep integrand, and so
+        # does a strong tilt.
+        steepness = np.searchsorted(_STEEP, (self._root**2).sum(axis=2).max(axis=1))
+        steepness = np.maximum(steepness, np.searchsorted((2, 4), np.abs(self._shift).max(axis=1)))
+        for grade in np.unique(steepness):
+            levels, log_weights = _rule(size, int(grade))
+            alike = np.flatnonzero(steepness == grade)
+            for rows in np.array_split(
+                alike, min(len(alike) * log_weights.size // _BATCH + 1, len(alike))
+            ):
+                ratios = np.exp(self._walk(rows, levels)[1] - self.ceiling[rows] + log_weights)
+                found[rows] += np.log(ratios.reshape(log_weights.size, -1).sum(axis=0))
+        return found
 
     def propose(
         self, rows: Ints, levels: Floats, pins: Flags | None = None
@@ -105,6 +112,20 @@ def _mills(gaps: Floats) -> Floats:
     return np.asarray(np.sqrt(2 / np.pi) / special.erfcx(np.maximum(gaps, -30) / np.sqrt(2)))
 
 
+def _tightest_first(bounds: Floats, covariance: Floats) -> Ints:
+    """Genz's order: next comes the bound that is tightest at the earlier coordinates' means."""
+    row, order = np.arange(len(bounds)), np.zeros(bounds.shape, dtype=np.int64)
+    for k in range(bounds.shape[1]):
+        sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-30))
+        gaps = bounds / sd
+        gaps[row[:, None], order[:, :k]] = -np.inf
+        order[:, k] = chosen = gaps.argmax(axis=1)
+        loadings = covariance[row, chosen] / sd[row, chosen, None]
+        bounds = bounds - loadings * _mills(gaps[row, chosen, None])
+        covariance = covariance - loadings[:, None] * loadings[..., None]
+    return order
+
+
 def _saddle(bounds: Floats, coupling: Floats) -> Floats:
     """Botev's saddle point reduces to gaps + coupling @ mills(gaps) = bounds. Newton solves it."""
     gaps, size = bounds.copy(), bounds.shape[1]
@@ -123,17 +144,18 @@ def _saddle(bounds: Floats, coupling: Floats) -> Floats:
 
 
 @cache
-def _rule(size: int) -> tuple[list[Floats], Floats]:
+def _rule(size: int, grade: int) -> tuple[list[Floats], Floats]:
     """Levels for each coordinate but the last, and log weights, with a last axis for rows."""
     if size > max(_NODES):
         from scipy.stats import qmc
 
-        points = qmc.Sobol(size - 1, rng=0).random(_SOBOL_POINTS)
-        return list(points.T[..., None]), np.full((_SOBOL_POINTS, 1), -np.log(_SOBOL_POINTS))
-    nodes, weights = special.roots_hermitenorm(_NODES.get(size, 1))
+        points = qmc.Sobol(size - 1, rng=0).random(_SOBOL_POINTS[grade])
+        return list(points.T[..., None]), np.full((len(points), 1), -np.log(len(points)))
+    nodes, weights = special.roots_hermitenorm(_NODES[size][grade] if size > 1 else 1)
     shapes = [(-1, *[1] * (size - 1 - k)) for k in range(size - 1)]
     log_weights = (np.log(weights / weights.sum()).reshape(shape) for shape in shapes)
-    return [special.ndtr(nodes).reshape(shape) for shape in shapes], sum(log_weights, np.zeros(1))
+    levels = np.minimum(special.ndtr(nodes), 1 - 1e-16)
+    return [levels.reshape(shape) for shape in shapes], sum(log_weights, np.zeros(1))
 
 
 def log_orthant(bounds: Tensor, correlation: Tensor) -> Tensor:

@@ -42,7 +42,7 @@ class Groups:
 
     @cached_property
     def _starts(self) -> Ints:
-        return self.sizes.cumsum() - self.sizes
+        return np.asarray(self.sizes.cumsum() - self.sizes)
 
     @property
     def first(self) -> Ints:
@@ -74,7 +74,8 @@ def merged(history: History, groups: Groups) -> History:
     records = {name: x[groups.first] for name, x in claims.records.items()}
     records["close_date"] = records["report_date"].copy()
     # The maximum is NaT if any record is open.
-    np.maximum.at(records["close_date"], groups.of, claims.settled)
+    closed = np.where(claims.is_open, claims.settled, claims.records["close_date"])
+    np.maximum.at(records["close_date"], groups.of, closed)
     records["reopen_date"] = np.full_like(records["close_date"], np.datetime64("NaT"))
     records["coverage"] = np.full(len(groups), "")
     paid = {**claims.transactions, "claim": groups.of[claims.transactions["claim"]]}
@@ -121,7 +122,7 @@ class Reports:
         rows = self.history.rows(self.groups.first, first, first)
         keys = [arrivals.delays, arrivals.span_of_claim]
         by_accident = replace(rows, report=rows.accident)
-        return Observations("reporting", arrivals.delays * 1.0, arrivals, by_accident, keys)
+        return Observations("reporting", arrivals.delays.astype(float), arrivals, by_accident, keys)
 
     def unreported(self, draws: Draws, rng: np.random.Generator) -> Iterator[NewClaims]:
         """Batches of new claims. Each copies the coverages of one with a similar delay."""

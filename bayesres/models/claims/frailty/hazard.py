@@ -99,7 +99,7 @@ class Hazard:
         times = {"start": spells.start, "before": spells.before, "stop": spells.stop}
         so_far = pd.Series(spells.ends).groupby(spells.clusters.of).cumsum().to_numpy()
         columns = {name: self.baseline.columns(x) for name, x in times.items()} | {
-            "ends": spells.ends * 1.0,
+            "ends": spells.ends.astype(float),
             "rank": (so_far - 1.0) * spells.ends,
             "log_width": spells.log_width,
         }

@@ -65,7 +65,9 @@ def observations(parts: Parts) -> list[Observations]:
     ):
         kept = np.flatnonzero(closed[margin.claim] | (k == 0))
         density = _MarginDensity(parts, k, margin.claim[kept])
-        found.append(Observations(name, kept * 1.0, density, margin.rows.take(kept), [kept]))
+        found.append(
+            Observations(name, kept.astype(float), density, margin.rows.take(kept), [kept])
+        )
     return found + [replace(x, name=x.name.replace("_", " ")) for x in payout_observations(parts)]
 
 
@@ -98,7 +100,8 @@ def correlation_tables(parts: Parts, draws: Draws) -> dict[str, pd.DataFrame]:
 
 def effect_table(parts: Parts, draws: Draws) -> pd.DataFrame:
     """The effect of one unit of each covariate, and each margin's shapes."""
-    values, rows = parts.posterior.specification.values(draws), {}
+    values = parts.posterior.specification.values(draws)
+    rows: dict[tuple[str, str], Floats] = {}
     for name, margin in zip(["settlement", *parts.book.names], parts.margins, strict=True):
         mine = own(margin.name, values)
         for role, design in margin.designs.items():

@@ -21,7 +21,7 @@ Pattern = tuple[tuple[int, ...], tuple[int, ...]]
 #: A margin's normal scores and log densities.
 Scored = tuple[Tensor, Tensor]
 
-#: The roles of the correlations with the settlement time, and of the partial ones between coverages.
+#: The roles of the correlations with the settlement time, and of partial ones between coverages.
 TIME, PARTIAL = "time_correlation", "partial_correlation"
 
 _erfc = ops.either("erfc", special.erfc)
@@ -52,7 +52,7 @@ def correlations(values: Values, size: int) -> Matrix:
 def conditioned(
     matrix: Matrix, known: Mapping[int, Tensor], rest: Sequence[int]
 ) -> tuple[Tensor, dict[int, Tensor], Matrix]:
-    """The log copula density of the known scores, and the rest's means and covariances given them."""
+    """The known scores' log copula density, and the rest's means and covariances given them."""
     waiting = [*known, *rest]
     means: dict[int, Tensor] = dict.fromkeys(waiting, 0.0)
     density: Tensor = 0.0

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.models.claims.accidents import NewClaims
+from bayesres.models.claims.cautions import file_cautions
 from bayesres.models.claims.ledger import STATUSES, ClaimReserves, Flows, spread
 from bayesres.models.claims.multi_coverage.parts import Parts
 from bayesres.models.claims.multi_coverage.prediction import Futures, Predictor
@@ -138,6 +139,7 @@ class Forecast:
 
     def _cautions(self) -> Iterator[str]:
         parts, book, claims = self._parts, self._book, self._book.history.claims
+        yield from file_cautions(parts.model, book.whole.claims)
         paying = book.kind[claims.is_open & (book.paid > 0)]
         if parts.model.paid == "lower-bound" and len(paying):
             yield (
@@ -152,8 +154,9 @@ class Forecast:
                 )
         if self._predictor.far:
             yield (
-                f"{self._predictor.far} open claims have paid or lasted more than one claim in three "
-                "million should, so the tail is too light; try severity_family=gb2 or covariates."
+                f"{self._predictor.far} open claims have paid more, or lasted longer, than one "
+                "in three million should, so the tail is too light; try another family, such "
+                "as severity_family=gb2, or more covariates."
             )
         if self._predictor.clipped:
             yield (
@@ -161,7 +164,7 @@ class Forecast:
                 "their draws are approximate."
             )
         if below := int((claims.paid < -1e-9 * book.paid.max()).sum()):
-            yield f"{below} coverages have refunded more than they paid, and count as paying nothing."
+            yield f"{below} coverages refunded more than they paid, and count as unpaid."
         for margin in parts.margins:
             for role, design in margin.designs.items():
                 unseen = np.array(design.labels)[~margin.columns[role].any(axis=0)]

@@ -103,19 +103,19 @@ class MultiCoverage(ClaimModel):
             "share_precision": "lognormal(1, 1)",
         }
 
-    def parts(self, claims: Claims) -> Parts:
+    def assembly(self, claims: Claims) -> Parts:
         """The model's parts on these claims."""
         return _parts(self, claims)
 
     def blocks(self, losses: Claims) -> Sequence[Block]:
         """The copula, the arrivals, and each step of each coverage's way of paying."""
-        parts = self.parts(losses)
+        parts = self.assembly(losses)
         steps = [x.posterior.block() for x in parts.regressions]
         return [parts.posterior.block(), *parts.reports.arrivals.blocks(), *steps]
 
     def likelihoods(self, losses: Claims) -> Sequence[Likelihood]:
         """Each claim under the copula, its reporting delay, and the steps of paying."""
-        parts = self.parts(losses)
+        parts = self.assembly(losses)
         book, claims = parts.book, np.arange(len(parts.book.claims))
         seen = book.paid * (book.settled | (self.paid == "lower-bound"))
         copula = Likelihood(
@@ -128,7 +128,7 @@ class MultiCoverage(ClaimModel):
 
     def forecast(self, losses: Claims, draws: Draws, rng: np.random.Generator) -> CoverageReserves:
         """Draw every open and unreported claim's ultimates and settlement time."""
-        return Forecast(self.parts(losses), draws, rng).reserves()
+        return Forecast(self.assembly(losses), draws, rng).reserves()
 
     def paths(self, losses: Claims) -> int:
         """Half as many as other claim models, since a future takes several proposals."""
@@ -136,7 +136,7 @@ class MultiCoverage(ClaimModel):
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """Correlations, effects, and the percentile and QQ checks in sample."""
-        parts = self.parts(losses)
+        parts = self.assembly(losses)
         checked = checks.observations(parts)
         found: dict[str, pd.DataFrame] = {}
         if self.copula == "gaussian":
@@ -153,7 +153,7 @@ class MultiCoverage(ClaimModel):
         pay. Plot ``score`` against ``expected_score`` for the QQ plot.
         """
         few = {name: x[:: max(len(x) // _CHECK_DRAWS, 1)] for name, x in draws.items()}
-        predictor = Predictor(self.parts(claims), few, np.random.default_rng(0))
+        predictor = Predictor(self.assembly(claims), few, np.random.default_rng(0))
         return checks.forecast_percentiles(predictor, later)
 
 

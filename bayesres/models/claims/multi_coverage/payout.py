@@ -52,7 +52,7 @@ class Chance(Law):
 
 @dataclass(frozen=True)
 class Share(Chance):
-    """A beta share, from the logs of the part ``paid`` and the part ``left``, by its mean's logit."""
+    """A beta share with that logit for its mean. ``paid`` and ``left`` are the parts' logs."""
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -72,6 +72,10 @@ class Share(Chance):
         return below, below
 
 
+def _middle(ticks: Ints) -> Floats:
+    return np.asarray(ticks + 0.5)
+
+
 class Payout:
     """One kind of coverage's way of paying.
 
@@ -88,7 +92,7 @@ class Payout:
         self._records = np.flatnonzero(book.settled & (book.kind == kind))
         self._claim = book.claims.of[self._records]
         self._life, self._amount = book.whole.age[self._claim], book.paid[self._records] / unit
-        self._time = Ruler.of(self._life + 0.5)
+        self._time = Ruler.of(_middle(self._life))
         self._size = Ruler.of(self._amount[self._amount > 0])
         self.steps: dict[str, Regression] = {}
 
@@ -98,9 +102,9 @@ class Payout:
         return {
             "early": 1 + np.log(lived),
             "late": -1 - np.log1p(-lived),
-            "time": self._time(life + 0.5),
+            "time": self._time(_middle(life)),
             "size": self._size(amount) * (amount > 0),
-            "nil": (amount <= 0) * 1.0,
+            "nil": (amount <= 0).astype(float),
         }
 
     def _add(self, step: str, law: Chance, among: Flags, data: Data, formula: str = "") -> None:
@@ -126,7 +130,7 @@ class Payout:
         """Fit the chance of costing nothing, if that has ever happened."""
         nil = self._amount <= 0
         if nil.any():
-            slopes = {"time": self._time(self._life + 0.5)} if by_time else {}
+            slopes = {"time": self._time(_middle(self._life))} if by_time else {}
             self._add_chance("nil", nil, np.ones_like(nil), slopes, formula)
 
     def add_shares(self) -> None:

@@ -128,7 +128,11 @@ class _Coverage:
         weight: Tensor = 0.0
         if self.is_open and not self.has_paid:
             nil = steps.draw_nil(at, columns, rng)
-            left, columns["size"], columns["nil"] = left * ~nil, columns["size"] * ~nil, nil * 1.0
+            left, columns["size"], columns["nil"] = (
+                left * ~nil,
+                columns["size"] * ~nil,
+                nil.astype(float),
+            )
             weight = steps.log_density("unpaid", at, columns, event=1) * ~nil
         else:
             weight = steps.log_density("nil", at, columns, event=float(not self.has_paid))
