@@ -76,7 +76,8 @@ def prior_sensitivity(
     reserves = adjust(fit.reserves())
     reserves.require_moment(rule.order, f"the {margin} margin")
     parents = fit.parents(reserves.total.size)
-    runs = [slice(None), *np.array_split(np.arange(len(parents)), _RUNS)]
+    paths = np.arange(len(parents))
+    runs = [paths, *np.array_split(paths, _RUNS)]
     # A model made of others may blend their whole distributions, so that a path does not descend
     # from one posterior draw alone. Its forecast is run again on resampled draws instead.
     blended = any("::" in name for name in fit.draws)

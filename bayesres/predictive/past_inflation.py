@@ -32,7 +32,7 @@ def restated(losses: Triangle | Claims, index: Index) -> Triangle | Claims:
     if isinstance(losses, Claims):
         periods = losses.period_of(losses.transactions["date"])
         ago = np.arange(-periods.min(initial=0) + 1) * losses.period_months
-        by_period = prices(np.asarray(ago + losses.period_months / 2))
+        by_period = prices(np.asarray(ago + losses.period_months / 2, dtype=np.float64))
         amounts = losses.transactions["amount"] * by_period[-periods]
         transactions = {**losses.transactions, "amount": amounts}
         return replace(losses, transactions=transactions, notes=(*losses.notes, note))
