@@ -38,7 +38,7 @@ def restated(losses: Triangle | Claims, index: Index) -> Triangle | Claims:
         return replace(losses, transactions=transactions, notes=(*losses.notes, note))
 
     ago = np.arange(losses.valuation_index + 1) * losses.development_months
-    by_period = prices(ago + losses.development_months / 2)
+    by_period = prices(np.asarray(ago + losses.development_months / 2, dtype=np.float64))
     factors = by_period[np.maximum(losses.valuation_index - losses.calendar, 0)]
     increments = losses.incremental_values * factors
     cumulative = increments.cumsum(axis=1)
