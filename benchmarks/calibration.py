@@ -1,6 +1,6 @@
 """Back-test every triangle model on the CAS Schedule P squares, valued at 2007.
 
-    python benchmarks/calibration.py [--data FOLDER] [--only LABEL ...] [--workers N]
+    python benchmarks/calibration.py [--data FOLDER] [--only LABEL ...] [--every N] [--workers N]
 
 Rows are kept in benchmarks/out, so a stopped run resumes; delete them after changing a model.
 Prints the tables of docs/calibration.md and draws its percentile plot.
@@ -137,11 +137,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data" / "triangles")
     parser.add_argument("--only", nargs="+", choices=list(RUNS), default=list(RUNS))
+    parser.add_argument("--every", type=int, default=1, help="take every Nth triangle only")
+    parser.add_argument("--out", default="calibration.csv", help="the file of rows to resume")
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     triangles = br.read_triangles(given.data / "cas_1998_2007_regular.csv.gz", BY)
+    triangles = dict(list(triangles.items())[:: given.every])
     labels = list(dict.fromkeys(["mack", *given.only]))
-    rows = pd.concat([run(triangles, x, "calibration.csv", given.workers) for x in labels])
+    rows = pd.concat([run(triangles, x, given.out, given.workers) for x in labels])
     print_scores("All companies", rows)
     if "auto" not in labels:
         return
@@ -154,7 +157,7 @@ def main():
     others = {key: x for key, x in triangles.items() if not shaped_the_design(key[1])}
     for valuation in (2005, 2003):
         quick = [x for x in main_labels if x != "settlement-rate"]
-        parts = [run(others, x, "calibration.csv", given.workers, valuation) for x in quick]
+        parts = [run(others, x, given.out, given.workers, valuation) for x in quick]
         print_scores(f"Companies not used in the design, valued at {valuation}", pd.concat(parts))
     sparse(given.data, given.workers)
     papers()

@@ -95,6 +95,13 @@ class Reading:
         """The columns named by ``--by``."""
         return [name.strip() for name in self.by.split(",")] if self.by else []
 
+    @property
+    def files(self) -> list[str]:
+        """The files that the flags name."""
+        given = self._arguments()
+        roles = ("source", "payments", "changes", "incurred", "exposure")
+        return [str(given[role]) for role in roles if role in given]
+
     def _arguments(self) -> dict[str, Any]:
         from bayesres.readers.examples import located
 

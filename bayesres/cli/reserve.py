@@ -1,8 +1,7 @@
 """``bayesres reserve``."""
 
 import math
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,8 @@ from bayesres.cli.assumptions import Assuming
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.groups import AsJson
 from bayesres.cli.reading import Reading
-from bayesres.cli.tables import NOT_CONVERGED, amount_format, print_json, print_table, say, warn
+from bayesres.cli.tables import NOT_CONVERGED, print_json, print_table, say, warn, wrote
+from bayesres.formats import amount_text, money_format, result_formats, table_title
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,31 +22,14 @@ if TYPE_CHECKING:
 
 Out = Annotated[
     Path | None,
-    typer.Option(help="Write the results and the fit to this folder.", metavar="DIR"),
+    typer.Option(
+        help="Write a report, a workbook, JSON and the fit to this folder.", metavar="DIR"
+    ),
 ]
 
 # Left to --json and --out, so that the answer is not scrolled away.
 _UNPRINTED = ("by_period", "apra_workings", "risk_split", "undiscounted_risk_split")
 _LONGEST = 30
-_TITLES = {
-    "by_origin": "Reserve by origin",
-    "by_status": "Reserve by status",
-    "by_line": "Reserve by line",
-    "one_year": "One-year view: the loss in each future year",
-    "one_year_by_origin": "Next year's loss by origin",
-    "risk_measures": "Risk measures of the total",
-}
-_NOT_AMOUNTS = {
-    "confidence_level": ".1%",
-    "reserve_change": "+z.1%",
-    "margin_change": "+z.1%",
-    "reserve_change_error": ".1%",
-    "margin_change_error": ".1%",
-    "pareto_k": "z.2f",
-    "weight": ".4f",
-    "discount_factor": ".4f",
-    "share": "z.1%",
-}
 
 
 def reserve(
@@ -65,10 +48,10 @@ def reserve(
     model, losses = fitting.one_model(), assumptions.restate(reading.read())
     if out:
         make_folder(out)
-    deliver(summarise(fitting.fit(losses, model), assumptions), out, as_json)
+    deliver(summarise(fitting.fit(losses, model), assumptions), out, as_json, reading.files)
 
 
-def deliver(results: "Results", out: Path | None, as_json: bool) -> None:
+def deliver(results: "Results", out: Path | None, as_json: bool, files: Iterable[str] = ()) -> None:
     """Print the results, write the folder if one is wanted, and exit 3 if not converged."""
     from bayesres.report.folder import write_folder
 
@@ -78,7 +61,7 @@ def deliver(results: "Results", out: Path | None, as_json: bool) -> None:
         show(results)
     warn(results.warnings)
     if out:
-        print("Wrote", ", ".join(map(str, write_folder(results, out))), file=sys.stderr)
+        wrote(write_folder(results, out, files))
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -104,7 +87,7 @@ def show(results: "Results") -> None:
         say(f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this.")
     for sentence in results.assumptions.describe():
         say(sentence)
-    print_tables(results.tables(), reserves, own=tuple(fit.tables()))
+    print_tables(results.tables(), reserves, own=tuple(results.own_tables))
     say()
     say("How the file was read", "bold")
     for note in fit.losses.notes:
@@ -127,8 +110,8 @@ def headline(
         **{f"Risk margin, {k}": x.amount if x else math.nan for k, x in margins.items()},
         **more,
     }
-    money = _money(reserves)
-    texts = {k: format(x, money) if math.isfinite(x) else "none" for k, x in figures.items()}
+    money = money_format(reserves)
+    texts = {k: amount_text(x, money) for k, x in figures.items()}
     left, right = max(map(len, texts)), max(map(len, texts.values()))
     for position, (name, text) in enumerate(texts.items()):
         say(f"  {name:{left}}  {text:>{right}}", "" if position else "bold")
@@ -141,12 +124,8 @@ def print_tables(
     long = [name for name in own if len(tables[name]) > _LONGEST]
     for name, table in tables.items():
         if name not in (*_UNPRINTED, *long):
-            formats = {str(x): _NOT_AMOUNTS.get(x, _money(reserves)) for x in table.columns}
-            title = _TITLES.get(name, name.replace("_", " ").capitalize())
+            formats = result_formats(table, money_format(reserves))
+            title = table_title(name)
             print_table(table, title, None if name in own else formats)
     if long:
         say(f"\nLonger tables are in --json and --out: {', '.join(long).replace('_', ' ')}.")
-
-
-def _money(reserves: "Reserves") -> str:
-    return amount_format(max(abs(reserves.quantile(level)) for level in (0.25, 0.75)) / 10)

@@ -12,6 +12,7 @@ _EXPORTS = {
     "GeneralizedT": ".generalized_t",
     "GumbelCopula": ".copulas",
     "PowerPareto": ".power_pareto",
+    "SkewNormal": ".skew_normal",
     "Tweedie": ".tweedie",
 }
 __getattr__ = lazy_exports(__name__, _EXPORTS)

@@ -1,6 +1,7 @@
 """DIC, WAIC and PSIS-LOO, all from densities of the amounts as the user gave them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,11 +118,13 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
     for column, ratios in enumerate(log_ratios.T):
         # Weights within a factor of e need no smoothing, and have no tail to fit.
         if np.ptp(ratios) > 1:
-            try:
+            pareto_k[column] = np.inf
+            # Tied draws leave no tail to fit. Their weights stay as they are, and are flagged.
+            with suppress(ValueError), np.errstate(all="ignore"):
                 # ArviZ takes log-likelihoods, which are the negatives of the log ratios.
-                log_weights[:, column], pareto_k[column] = array_stats.psislw(-ratios)
-            except ValueError:  # Too few distinct draws in the tail.
-                pareto_k[column] = np.inf
+                smoothed, shape = array_stats.psislw(-ratios)
+                if np.isfinite(smoothed).all():
+                    log_weights[:, column], pareto_k[column] = smoothed, shape
     return log_weights, pareto_k
 
 

@@ -31,6 +31,8 @@ class Results:
         Gross, under all the assumptions. The margins and the one-year view are of these.
     undiscounted
         The same before discounting.
+    own_tables
+        The model's own results, which are before any of the assumptions.
     cession, net_margins
         Gross, ceded and net reserves and the margins on the net, if there is reinsurance.
     """
@@ -45,6 +47,7 @@ class Results:
     net_margins: Margins
     sensitivity: Sensitivity | None
     criteria: Criteria | None
+    own_tables: dict[str, pd.DataFrame]
 
     @property
     def warnings(self) -> list[str]:
@@ -73,7 +76,7 @@ class Results:
         split = self.undiscounted.risk_split()
         if split["process_sd"].notna().any():
             tables["undiscounted_risk_split" if reserves.discount else "risk_split"] = split
-        return tables | self.fit.tables()
+        return tables | self.own_tables
 
     def to_mapping(self) -> dict[str, Any]:
         """The results as strict JSON data: a number that does not exist is None."""
@@ -107,7 +110,7 @@ class Results:
         result |= {
             "criteria": self.criteria.to_mapping() if self.criteria else unscored,
             "diagnostics": vars(fit.diagnostics) | {"converged": fit.converged},
-            "tables": {name: records(table) for name, table in fit.tables().items()},
+            "tables": {name: records(table) for name, table in self.own_tables.items()},
             "assumptions": self.assumptions.to_mapping(),
             "data": {"source": fit.losses.source, "notes": fit.losses.notes},
             "warnings": self.warnings,
@@ -118,7 +121,8 @@ class Results:
 def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
     """Simulate a fit's reserves and work out all that the assumptions ask for."""
     assumptions = assumptions or Assumptions()
-    undiscounted = assumptions.extend(fit.reserves(), fit.seed)
+    simulated = fit.reserves()
+    undiscounted = assumptions.extend(simulated, fit.seed)
     reserves = assumptions.present_value(undiscounted)
     margins, cession = margins_of(reserves, assumptions), assumptions.cession(reserves)
     sensitivity = None
@@ -131,6 +135,7 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
             else ("quantile", {"centre": "median"})
         )
         sensitivity = prior_sensitivity(fit, name, assumptions=assumptions, **parameters)
+    suffix = "_before_assumptions" if assumptions.describe() else ""
     return Results(
         fit=fit,
         assumptions=assumptions,
@@ -142,6 +147,7 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
         net_margins=margins_of(cession.net, assumptions) if cession else {},
         sensitivity=sensitivity,
         criteria=criteria(fit),
+        own_tables=fit.tables() | {name + suffix: x for name, x in simulated.tables().items()},
     )
 
 

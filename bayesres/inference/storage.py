@@ -23,7 +23,7 @@ from bayesres.models.registry import create
 #: Raised whenever an earlier release would misread the file. Every earlier format stays readable.
 FORMAT = 1
 
-_KINDS = ("Triangle", "Claims")
+_KINDS = ("Triangle", "Claims", "Durations")
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "xarray")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # HDF5 ignores bytes after its own end. A checksum there finds damage before the library, which

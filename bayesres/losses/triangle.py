@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
+from bayesres.formats import notebook_html
 from bayesres.losses.periods import (
     GRAIN_NAMES,
     grain_months,
@@ -88,6 +89,9 @@ class Triangle:
 
     def __repr__(self) -> str:
         return f"{self.describe()}\nCumulative paid:\n{self.cumulative}"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self.describe(), self.cumulative, self.notes)
 
     def describe(self) -> str:
         """The triangle's source, size, periods and valuation, in a sentence."""

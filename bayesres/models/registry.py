@@ -24,8 +24,12 @@ MODELS = {
     "paid-incurred": (".triangles.paid_incurred", "PaidIncurred"),
     "three-component": (".claims.three_component", "ThreeComponent"),
     "poisson-process": (".claims.poisson_process", "PoissonProcess"),
-    "frailty": (".claims.frailty", "Frailty"),
     "claim-score": (".claims.claim_score", "ClaimScore"),
+    "skew-normal": (".claims.development", "SkewNormal"),
+    "copula-development": (".claims.development", "CopulaDevelopment"),
+    "gb2-mixture": (".claims.gb2_mixture", "GB2Mixture"),
+    "frailty": (".claims.frailty", "Frailty"),
+    "multi-coverage": (".claims.multi_coverage", "MultiCoverage"),
 }
 
 

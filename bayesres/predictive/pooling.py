@@ -11,6 +11,7 @@ from bayesres.errors import InputError
 from bayesres.losses.base import same_payments
 from bayesres.options import unknown
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.reshaping import with_totals
 
 Method = Literal["mixture", "quantiles"]
 
@@ -29,7 +30,7 @@ def pool(
         ``"mixture"`` takes each draw whole from one member, so disagreement between the members
         widens the result. ``"quantiles"`` gives the total the weighted average of the members'
         quantiles, and every cell the weighted average of their means; it keeps the paths of the
-        heaviest member and shifts them to fit.
+        heaviest member and stretches them to fit.
     """
     if method not in ("mixture", "quantiles"):
         raise unknown("pooling method", method, ["mixture", "quantiles"])
@@ -56,9 +57,9 @@ def pool(
     )
 
 
-def _shares(names: list[Any], weights: Mapping[str, float] | Sequence[float] | None) -> Floats:
+def _shares(names: list[Any], weights: Any) -> Floats:
     if weights is not None and hasattr(weights, "keys"):
-        by_name = dict(weights)  # type: ignore[arg-type]
+        by_name = dict(weights)
         if set(by_name) != set(names):
             raise InputError(f"weights are for {list(by_name)}; give one for each of {names}")
         weights = [by_name[name] for name in names]
@@ -68,7 +69,7 @@ def _shares(names: list[Any], weights: Mapping[str, float] | Sequence[float] | N
             f"cannot pool {len(names)} members with the weights {values.tolist()}; give one for "
             "each, none negative and not all zero"
         )
-    return values / values.sum()
+    return np.asarray(values / values.sum())
 
 
 def _check_same_losses(parts: list[Reserves]) -> None:
@@ -88,8 +89,8 @@ def _check_same_losses(parts: list[Reserves]) -> None:
 
 
 def _aligned(payments: list[xr.DataArray]) -> list[xr.DataArray]:
-    """Payments on common periods. A split by status is kept only if every member has one."""
-    if not all("status" in x.dims for x in payments):
+    """Payments on common periods. A split by status is kept only if all members share it."""
+    if len({tuple(x["status"].values) if "status" in x.dims else () for x in payments}) > 1:
         payments = [x.sum("status") if "status" in x.dims else x for x in payments]
     return list(xr.align(*payments, join="outer", fill_value=0.0, exclude=["draw"]))
 
@@ -130,15 +131,9 @@ def _quantile_average(
         quantiles.append(np.interp(levels, (np.arange(len(ordered)) + 0.5) / len(ordered), ordered))
     means = np.tensordot(shares, [x.values.mean(axis=0) for x in payments], 1)
     recentring = means - paths.values.mean(axis=0)
-    remainder = shares @ quantiles - lead.total.values - recentring.sum()
-    sizes = np.tensordot(shares, [np.abs(x.values).mean(axis=0) for x in payments], 1)
-    shift = paths.copy(data=recentring + np.multiply.outer(remainder, sizes / (sizes.sum() or 1)))
-    by_origin = shift.sum([name for name in shift.dims if name not in ("draw", "origin")])
+    moved = recentring.reshape(len(recentring), -1).sum(axis=1)
     return {
-        "payments": paths + shift,
-        "expected": None
-        if lead.expected is None
-        else lead.expected + by_origin.values.mean(axis=0),
-        # Incurred takes only the shift that is known today; the rest would give the future away.
-        "incurred": None if lead.incurred is None else lead.incurred + by_origin.mean("draw"),
+        "payments": paths.copy(data=with_totals(paths.values + recentring, shares @ quantiles)),
+        "expected": None if lead.expected is None else lead.expected + moved,
+        "incurred": None if lead.incurred is None else lead.incurred + moved[:, None],
     }

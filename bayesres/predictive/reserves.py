@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
+from bayesres.formats import notebook_html
 from bayesres.losses.base import Losses
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.exact import ExactMoments as ExactMoments
@@ -279,6 +280,13 @@ class Reserves:
     def marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """Flag a table of these reserves' figures if the fit has not converged."""
         return marked(table, self.converged)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Splits that only this model's simulation gives, such as by claim."""
+        return {}
+
+    def _repr_html_(self) -> str:
+        return notebook_html(f"Reserves for {self.losses.source}", self.summary(), self.warnings)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:,.1f}".format)

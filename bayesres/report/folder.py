@@ -1,15 +1,22 @@
 """The folder of files that ``--out`` writes."""
 
+import hashlib
 import json
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import bayesres
 from bayesres.errors import InputError
-from bayesres.evaluation.results import Results
+from bayesres.evaluation.results import Results, strict, summarise
 from bayesres.files import replacing
 from bayesres.inference.fitting import Fit
+from bayesres.losses.base import content
 from bayesres.predictive.assumptions import Assumptions
+
+if TYPE_CHECKING:
+    from bayesres.report.document import Document
 
 
 def make_folder(folder: str | os.PathLike[str]) -> Path:
@@ -26,15 +33,51 @@ def make_folder(folder: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write_folder(results: Results, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write ``summary.json`` and ``fit.nc``, and return their paths."""
+def write_report(
+    fit: Fit, folder: str | os.PathLike[str], assumptions: Assumptions | None = None
+) -> list[Path]:
+    """Write ``report.html``, ``reserves.xlsx``, ``summary.json`` and ``fit.nc`` for a fit."""
+    return write_folder(summarise(fit, assumptions), folder)
+
+
+def write_folder(
+    results: Results, folder: str | os.PathLike[str], files: Iterable[str] = ()
+) -> list[Path]:
+    """Write the files for results already worked out. ``files`` are the inputs, to checksum."""
+    from bayesres.report.reserve_report import reserve_report
+
+    report = reserve_report(results, checksums(results.fit.losses, files))
+    return write_files(folder, results.to_mapping(), report, {"fit": results.fit})
+
+
+def write_files(
+    folder: str | os.PathLike[str],
+    summary: Mapping[str, Any],
+    report: "Document",
+    fits: Mapping[str, Fit],
+) -> list[Path]:
+    """Write fits by file name, a summary and a report, and return their paths."""
     path = make_folder(folder)
-    summary, fit = path / "summary.json", path / "fit.nc"
-    with replacing(summary) as scratch:
-        text = json.dumps(results.to_mapping(), indent=2, allow_nan=False)
-        scratch.write_text(text + "\n", encoding="utf-8")
-    results.fit.save(fit)
-    return [summary, fit]
+    # The fits go first, since they are what would take long to make again.
+    for name, fit in fits.items():
+        fit.save(path / f"{name}.nc")
+    with replacing(path / "summary.json") as scratch:
+        scratch.write_text(json.dumps(strict(summary), indent=2) + "\n", encoding="utf-8")
+    report.write_html(path / "report.html")
+    report.write_workbook(path / "reserves.xlsx")
+    names = ["report.html", "reserves.xlsx", "summary.json", *(f"{name}.nc" for name in fits)]
+    return [path / name for name in names]
+
+
+def checksums(losses: Any, files: Iterable[str]) -> dict[str, str]:
+    """SHA-256 of each input file, and of the losses as they were read."""
+    found = {}
+    for file in filter(Path.is_file, map(Path, files)):
+        with file.open("rb") as opened:
+            found[f"SHA-256 of {file.name}"] = hashlib.file_digest(opened, "sha256").hexdigest()
+    if losses is not None:
+        found["SHA-256 of the data as read"] = hashlib.sha256(content(losses)).hexdigest()
+    return found
 
 
 def read_folder(folder: str | os.PathLike[str]) -> tuple[Fit, Assumptions]:

@@ -27,7 +27,7 @@ def reserve_report(results: Results, inputs: Mapping[str, str]) -> Document:
     """The report on a fit's results. ``inputs`` are checksums by name."""
     fitted, reserves = results.fit, results.reserves
     money, benchmark = money_format(reserves), _chain_ladder(results)
-    tables, own = results.tables(), fitted.tables()
+    tables, own = results.tables(), results.own_tables
     shared = [
         Table(table_title(name), frame, result_formats(frame, money))
         for name, frame in tables.items()

@@ -97,7 +97,8 @@ def test_waic_and_loo_equal_arviz(gamma):
         pytest.skip("this ArviZ has no WAIC")
     waic = arviz.waic(gamma.idata, scale="deviance")
     assert (ours["waic"], ours["p_waic"]) == pytest.approx((waic.elpd_waic, waic.p_waic), rel=1e-9)
-    assert ours["elpd_loo"] == pytest.approx(loo.elpd_loo, rel=1e-5)
+    # The smoothing comes from arviz-stats, whose tail fit differs slightly from ArviZ 0.23's.
+    assert ours["elpd_loo"] == pytest.approx(loo.elpd_loo, abs=0.02)
 
 
 def test_dic_counts_the_parameters_of_a_model_with_flat_priors(gamma):
@@ -128,15 +129,26 @@ def test_build_gives_a_pymc_model_with_named_dimensions(triangle):
 
 def test_over_dispersed_poisson_error_on_taylor_ashe(shared_data):
     triangle = br.read_triangle(shared_data / "triangles" / "taylor_ashe_cumulative.csv")
-    fit = br.fit(triangle, "tweedie", seed=1, draws=4000)
+    fit = br.fit(triangle, "tweedie", seed=1, draws=12_000)
+    reserves = fit.reserves(96_000)
     assert fit.converged
-    assert fit.reserves().sd() == pytest.approx(2_945_661, rel=0.03)
-    assert fit.reserves().mean() == pytest.approx(18_680_856, rel=0.02)
+    assert reserves.sd() == pytest.approx(2_945_661, rel=0.03)
+    # With flat priors, the factors and the origins' levels are independent ratios of gammas.
+    paid, rng = triangle.cumulative_values / 52_601.36, np.random.default_rng(1)
+    factor, mean = 1.0, 0.0
+    for age in range(9, 0, -1):
+        before, after = paid[: 10 - age, age - 1 : age + 1].sum(axis=0)
+        factor *= 1 + rng.gamma(after - before, size=400_000) / rng.gamma(before, size=400_000)
+        mean += rng.gamma(paid[10 - age, age - 1], size=400_000) * (factor - 1)
+    exact = 52_601.36 * np.array([mean.mean(), np.sqrt(mean.var() + mean.mean())])
+    assert [reserves.mean(), reserves.sd()] == pytest.approx(exact, rel=0.012)
 
 
 def test_compound_poisson_forecasts_zeros_and_negatives(compound):
-    fit = br.fit(br.example("canadian-physical-damage"), compound.model, seed=1)
-    late = fit.reserves().payments.sel(origin="2011", period=6)
+    with pytest.raises(br.InputError, match="development 8"):  # Its one cell is negative.
+        br.fit(br.example("canadian-physical-damage"), compound.model)
+    fit = br.fit(br.example("canadian-physical-damage", valuation=None), compound.model, seed=1)
+    late = fit.reserves().payments.sel(origin="2011", period=2)
     assert fit.converged
     assert (late < 0).mean() > 0.2
     assert (late == 0).mean() > 0.01
