@@ -16,6 +16,14 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/python scripts/run_snippets.py README.md docs/*.md
+
+# DRAWS=100 makes the run short; KEEP=--keep stores the outputs in the notebooks.
+notebooks: $(VENV)/.dev
+	$(BIN)/python scripts/run_notebooks.py $(KEEP) notebooks/*.ipynb
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

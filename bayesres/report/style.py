@@ -41,7 +41,7 @@ def short_amount(value: float, _: Any = None) -> str:
 
 def amounts_on(axis: Any) -> None:
     """Give an axis readable amounts."""
-    axis.set_major_locator(MaxNLocator(6))
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(short_amount))
 
 
