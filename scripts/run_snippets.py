@@ -1,7 +1,7 @@
 """Run every ``python`` and ``bash`` block of the given Markdown pages, and report those that fail.
 
-A page's blocks run in order, in a scratch folder that holds ``data`` and ``models``. Commands run in
-this process, so that a model is compiled once for all the pages.
+A page's blocks run in order, in a scratch folder that holds ``data`` and ``models``. Commands run
+in this process, so that a model is compiled once for all the pages.
 """
 
 import contextlib

@@ -52,7 +52,7 @@ def backtest(
         whole.read_many() if reading.by else whole.read(),
         models,
         valuation=[x.strip() for x in reading.valuation.split(",")] if reading.valuation else None,
-        holdout=counts and [int(count) for count in counts],
+        holdout=None if counts is None else [int(count) for count in counts],
         by=reading.by_columns,
         baseline=None if baseline == "none" else baseline,
         cap=cap,

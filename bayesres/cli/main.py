@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -22,8 +21,7 @@ app = typer.Typer(
 )
 
 for _name in ("reserve", "inspect", "compare", "backtest", "run", "combine", "models"):
-    if find_spec(f"bayesres.cli.{_name}"):
-        app.command(_name)(with_groups(getattr(import_module(f"bayesres.cli.{_name}"), _name)))
+    app.command(_name)(with_groups(getattr(import_module(f"bayesres.cli.{_name}"), _name)))
 
 
 def _print_version(wanted: bool) -> None:

@@ -63,4 +63,4 @@ def stacking_weights(forecasts: list[Floats], actual: Floats) -> Floats:
         options={"ftol": 1e-12},
     )
     weights: Floats = np.where(best.x < 1e-6, 0.0, best.x)
-    return weights / weights.sum()
+    return np.asarray(weights / weights.sum())

@@ -83,7 +83,9 @@ class Auto(Model[Any]):
         usual = {"priors": {}, "preset": "default"}
         others = {k: x for k, x in options.items() if k not in own and x != usual.get(k)}
         given = {name: value for name, value in options.items() if name in own}
-        return cls(**given | {"options": {**given.get("options", {}), **plain(others)}})
+        if others:
+            given["options"] = {**given.get("options", {}), **plain(others)}
+        return cls(**given)
 
     def resolve(self, losses: Any, trial: Trial | None = None) -> Self:
         """This model with its members and weights chosen."""

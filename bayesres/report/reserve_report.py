@@ -37,7 +37,7 @@ def reserve_report(results: Results, inputs: Mapping[str, str]) -> Document:
         plots.reserve_distribution,
         reserves,
         margin=next(filter(None, reversed(list(results.margins.values()))), None),
-        benchmark=benchmark and benchmark.mean(),
+        benchmark=benchmark.mean() if benchmark else None,
     )
     opening = Picture("Parameter and process uncertainty together.", [distribution])
     return Document(

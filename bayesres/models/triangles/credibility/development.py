@@ -118,7 +118,7 @@ class Development:
             prior.distribution.ppf(special.ndtr(_PRIOR_NODES))
             for prior in (self.credibility_constant, self.drift)
         )
-        log_noise = np.linspace(*data["noise_range"], _NOISE_NODES)
+        log_noise = np.linspace(data["noise_range"][0], data["noise_range"][1], _NOISE_NODES)
         variance = np.exp(2 * log_noise)
         # Axes from here on: pair of constant and drift, age, noise, width of the prior.
         level, uncertainty, squares, log_det = _filter(data, constants, drifts)

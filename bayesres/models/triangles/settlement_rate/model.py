@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -75,7 +75,11 @@ class SettlementRate(Model[Triangle]):
         if min(losses.shape) < 2:
             raise losses.error("settlement-rate needs two origins and two ages; give more")
         logs = np.log(np.where(seen, paid, 1)) - _log_exposure(losses)[:, None]
-        data = {"log_ratio": steady(logs * seen), "seen": seen * 1.0, "years": _years(losses)}
+        data: dict[str, Any] = {
+            "log_ratio": steady(logs * seen),
+            "seen": seen * 1.0,
+            "years": _years(losses),
+        }
         coords: dict[str, Sequence[object]] = {"origin": losses.origins, "development": losses.ages}
         coords |= {"later_origin": losses.origins[1:], "earlier_age": losses.ages[:-1]}
         by_age = dict.fromkeys(("variance_step", "noise", "development_effect"), ("development",))
@@ -178,7 +182,7 @@ class SettlementRate(Model[Triangle]):
             score = (np.log(paid[part]) - location) / noise
             return np.asarray(-(score**2) / 2 - np.log(np.sqrt(2 * np.pi) * noise * paid[part]))
 
-        labels = [losses.cell(*cell) for cell in zip(rows, columns, strict=True)]
+        labels = [losses.cell(*cell) for cell in zip(rows.tolist(), columns.tolist(), strict=True)]
         return [
             Likelihood(name="paid_cumulative", values=paid, log_density=log_density, labels=labels)
         ]
