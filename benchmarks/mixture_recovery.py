@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import bayesres as br
 
-FUND = Path(__file__).parents[2] / "shared" / "data" / "statistics" / "property_fund_2010.csv"
+FUND = Path(__file__).resolve().parents[2] / "shared/data/statistics/property_fund_2010.csv"
 # Dong's Tables 2.4 and 2.5: log mean for a driver in short treatment, its monthly rise, a, p, q.
 COMPONENTS = (
     (7.342 - 0.089 - 0.034, 0.004, 2.67, 44.22, 0.56),

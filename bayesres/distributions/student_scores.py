@@ -18,7 +18,7 @@ def student_score(level: Tensor, freedom: Tensor) -> Tensor:
     """Student's quantile for two or more degrees of freedom, by Hill's (1970) expansions.
 
     Unlike the exact inverse it has a gradient in the degrees of freedom, and it is twenty times as
-    fast. Its relative error is under 0.1% from three degrees of freedom on.
+    fast. Its relative error is under 0.2%, and under 0.01% from three degrees of freedom on.
     """
     n, a = freedom, 1 / (freedom - 0.5)
     b = 48 / a**2
@@ -29,7 +29,7 @@ def student_score(level: Tensor, freedom: Tensor) -> Tensor:
 
     x = normal_score(tail)
     square = x * x
-    c = c + 0.3 * (n - 4.5) * (n < 5) * (x + 0.6)
+    c = c + 0.3 * ops.minimum(n - 4.5, 0) * (x + 0.6)
     c = (((0.05 * d * x - 5) * x - 7) * x - 2) * x + b + c
     near = (((((0.4 * square + 6.3) * square + 36) * square + 94.5) / c - square - 3) / b + 1) * x
     near = ops.expm1(ops.minimum(a * near * near, 600.0))

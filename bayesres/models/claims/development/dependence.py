@@ -81,7 +81,7 @@ class Gaussian(Dependence):
             log_scale = 0.0
             for earlier in range(position):
                 pair = self.pairs.index((position, earlier))
-                partial = _tanh(values["copula_partial"][..., pair : pair + 1])
+                partial = _tanh(values["copula_partial"][..., pair][..., None])
                 scale = ops.sqrt(1 - partial**2)
                 rest = (rest - partial * found[earlier][0][..., : rest.shape[-1]]) / scale
                 log_scale = log_scale + ops.log(scale)
