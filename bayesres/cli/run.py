@@ -38,7 +38,7 @@ def run(
     sampling = {name: value for name, value in flags.items() if value is not None}
     results = run_study(read, seed=seed, cores=cores, assumptions=assumptions, **sampling)
     try:
-        deliver(results, out, as_json)
+        deliver(results, out, as_json, read.files)
     finally:  # An unconverged fit leaves through here, and its figures are still shown.
         if not as_json:
             _show_study(results)

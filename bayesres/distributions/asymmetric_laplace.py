@@ -36,7 +36,7 @@ class AsymmetricLaplace(Line):
 
     def line_cdf(self, x: Tensor) -> Floats:
         decay = np.exp(self.log_kernel(x))
-        return np.where(x < self.location, self.p * decay, 1 - (1 - self.p) * decay)
+        return np.asarray(np.where(x < self.location, self.p * decay, 1 - (1 - self.p) * decay))
 
     def line_quantile(self, level: Tensor) -> Floats:
         with np.errstate(divide="ignore"):

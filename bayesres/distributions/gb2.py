@@ -74,7 +74,7 @@ def logit_beta_cdf(z: Tensor, p: Tensor, q: Tensor) -> Floats:
     near, far, depth = np.where(z < 0, p, q), np.where(z < 0, q, p), -np.abs(z)
     leading = np.exp(near * np.minimum(depth, _FAR) - np.log(near) - special.betaln(p, q))
     tail = np.where(depth < _FAR, leading, special.betainc(near, far, special.expit(depth)))
-    return np.where(z < 0, tail, 1 - tail)
+    return np.asarray(np.where(z < 0, tail, 1 - tail))
 
 
 def logit_beta_quantile(level: Tensor, p: Tensor, q: Tensor) -> Floats:
@@ -84,7 +84,7 @@ def logit_beta_quantile(level: Tensor, p: Tensor, q: Tensor) -> Floats:
     with np.errstate(divide="ignore"):
         leading = (np.log(tail) + np.log(near) + special.betaln(p, q)) / near
     depth = np.where(leading < _FAR, leading, special.logit(special.betaincinv(near, far, tail)))
-    return np.where(low, depth, -depth)
+    return np.asarray(np.where(low, depth, -depth))
 
 
 def _log_moment(order: float, a: Tensor, p: Tensor, q: Tensor) -> Tensor:

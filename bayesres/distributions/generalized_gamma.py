@@ -49,7 +49,9 @@ class GeneralizedGamma(LogLine):
     def line_cdf(self, x: Tensor) -> Floats:
         z = self.a * (x - np.log(self.b))
         leading = np.exp(self.p * np.minimum(z, _FAR) - special.gammaln(self.p + 1))
-        return np.where(z < _FAR, leading, special.gammainc(self.p, np.exp(np.minimum(z, 700))))
+        return np.asarray(
+            np.where(z < _FAR, leading, special.gammainc(self.p, np.exp(np.minimum(z, 700))))
+        )
 
     def line_quantile(self, level: Tensor) -> Floats:
         with np.errstate(divide="ignore"):

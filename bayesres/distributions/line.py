@@ -117,7 +117,7 @@ class LogLine(Line):
     def variance(self) -> Floats:
         """The variance; infinite where it does not exist."""
         second = self.moment(2)
-        return second - np.where(np.isfinite(second), self.mean(), 0.0) ** 2
+        return np.asarray(second - np.where(np.isfinite(second), self.mean(), 0.0) ** 2)
 
     def transform(self) -> Any:
         """The log, which maps the support to the real line."""

@@ -21,7 +21,7 @@ from bayesres.predictive.assumptions import Assumptions
 from bayesres.readers.examples import EXAMPLES, located
 
 Part = TypeVar("Part")
-_FILE_KEYS = ("source", "payments", "incurred", "exposure")
+_FILE_KEYS = ("source", "payments", "changes", "incurred", "exposure")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +95,12 @@ class Study:
     assumptions: Assumptions
     report: Report
     published: tuple[Published, ...]
+
+    @property
+    def files(self) -> list[str]:
+        """The study file, and the data files that it names."""
+        named = [self.path, *(self.data.get(key) for key in _FILE_KEYS)]
+        return [str(file) for file in named if isinstance(file, str | Path)]
 
     def losses(self) -> Any:
         """Read or simulate the study's data."""
