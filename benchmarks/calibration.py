@@ -67,7 +67,7 @@ def run(triangles, label, file, workers, valuation=2007):
 
 
 def shaped_the_design(group):
-    """The half of the companies on which the default settings of ``auto`` were chosen."""
+    """The half of the companies on which the structure of ``auto`` was designed."""
     return zlib.crc32(group.encode()) % 2 == 0
 
 

@@ -1,4 +1,4 @@
-"""Choose the paid credibility model's decay and systemic risk, and score that choice honestly.
+"""Choose the default model's decay and systemic risk, and score that choice honestly.
 
     python benchmarks/calibration_choice.py [--data FOLDER]
 
@@ -17,9 +17,17 @@ from calibration import BY, ROOT, print_scores, shaped_the_design
 
 import bayesres as br
 
-GRID = {
-    f"decay {decay}, systemic {systemic}": br.models.Credibility(decay=decay, systemic=systemic)
-    for decay, systemic in product((0.6, 0.65, 0.7), (0.06, 0.1))
+GRIDS = {
+    "Paid and premium": {
+        f"decay {decay}, systemic {systemic}": br.models.Credibility(decay=decay, systemic=systemic)
+        for decay, systemic in product((0.6, 0.65, 0.7), (0.06, 0.1))
+    },
+    "Paid, incurred and premium": {
+        f"blend, systemic {systemic}, correlation {correlation}": br.models.Auto(
+            options={"systemic": systemic, "correlation": correlation}
+        )
+        for systemic, correlation in ((0.04, 0.15), (0.07, 0.22))
+    },
 }
 
 
@@ -35,6 +43,16 @@ def choice(rows):
     )
 
 
+def cross_validate(rows):
+    first = rows["group"].map(shaped_the_design)
+    crossed = []
+    for half in (first, ~first):
+        print("One half picks", picked := choice(rows[half]))
+        crossed.append(rows[~half & (rows["model"] == picked)].assign(model="cross-validated"))
+    print("All companies pick", choice(rows))
+    print_scores("Each setting, and the cross-validated choice", pd.concat([rows, *crossed]))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data" / "triangles")
@@ -44,14 +62,9 @@ def main():
     out.parent.mkdir(exist_ok=True)
     file = given.data / "cas_1998_2007_regular.csv.gz"
     running = {"out": out, "workers": given.workers, "draws": 250}
-    rows = br.backtest(file, GRID, valuation=2007, by=BY, **running).rows
-    first = rows["group"].map(shaped_the_design)
-    crossed = []
-    for half in (first, ~first):
-        print("One half picks", picked := choice(rows[half]))
-        crossed.append(rows[~half & (rows["model"] == picked)].assign(model="cross-validated"))
-    print("All companies pick", choice(rows))
-    print_scores("Each setting, and the cross-validated choice", pd.concat([rows, *crossed]))
+    for title, grid in GRIDS.items():
+        print(f"\n{title}")
+        cross_validate(br.backtest(file, grid, valuation=2007, by=BY, **running).rows)
 
 
 if __name__ == "__main__":

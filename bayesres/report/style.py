@@ -32,11 +32,11 @@ def literal(label: object) -> str:
 
 
 def short_amount(value: float, _: Any = None) -> str:
-    """An amount as 950, 12.5k, 3.4m or 1.2bn."""
+    """An amount as 9,500, 12.5k, 3.4m or 1.2bn."""
     for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if abs(value) >= size:
+        if abs(value) >= max(size, 1e4):
             return f"{value / size:,.4g}{suffix}"
-    return f"{value:z.4g}"
+    return f"{value:z,.4g}"
 
 
 def amounts_on(axis: Any) -> None:

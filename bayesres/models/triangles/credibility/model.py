@@ -19,7 +19,7 @@ from bayesres.models.triangles.credibility.payout import pay, payout_block
 from bayesres.options import NonNegative, Probability
 from bayesres.predictive.reserves import Reserves
 
-_DECAY = {"paid": 0.6, "incurred": 0.35}
+_DECAY = {"paid": 0.7, "incurred": 0.35}
 # Shocks are shifted lognormals with these sds of the log: surprises are mostly upward.
 _CELL_SKEW, _DRIFT_SKEW = 0.55, 0.4
 # The sd of the log of a factor on all future noise, since the past may understate it.
@@ -59,7 +59,7 @@ class Credibility(Model[Triangle]):
     source
         ``"incurred"`` develops incurred, and pays a share of the open case reserves at each age.
     decay
-        The prior yearly ratio of one age's rate to the last: 0.6 for paid, 0.35 for incurred.
+        The prior yearly ratio of one age's rate to the last: 0.7 for paid, 0.35 for incurred.
     systemic
         The yearly sd of surprises, such as inflation, that move all origins and ages together.
     correlation
@@ -70,7 +70,7 @@ class Credibility(Model[Triangle]):
 
     source: Literal["paid", "incurred"] = "paid"
     decay: Probability | None = None
-    systemic: NonNegative = 0.06
+    systemic: NonNegative = 0.1
     correlation: Annotated[float, Field(ge=0, le=1)] = 0.3
 
     def default_priors(self) -> Mapping[str, str]:
