@@ -43,7 +43,9 @@ def recovery(seeds):
         )
         truth = [WEIGHT, *(true_median(months, *x) for x in COMPONENTS)]
         table = (
-            fit.model.parts(claims).summary(fit.draws).loc[["1: weight", "1: median", "2: median"]]
+            fit.model.fitted_to(claims)
+            .summary(fit.draws)
+            .loc[["1: weight", "1: median", "2: median"]]
         )
         errors = " | ".join(f"{x:+.1f}" for x in (table["mean"] - truth) / table["sd"])
         found = fit.diagnostics

@@ -66,7 +66,7 @@ _VECTORS = (
         "shape": [1.0, 3.0, 2.0],
     },
 )
-_WAITS = {
+_WAITS: dict[str, dict[str, Any]] = {
     "reporting": {"parameters": [0.7]},
     "first_payment": {"parameters": [0.6]},
     "further_payments": {"tail": "poisson", "parameters": [1.3]},

@@ -29,7 +29,7 @@ def claims():
 
 def posterior_of(model, claims):
     if isinstance(model, GB2Mixture):
-        return model.parts(claims).posterior
+        return model.fitted_to(claims).posterior
     return model.posterior(claims) if model is SKEW else model.posteriors(claims)[0]
 
 

@@ -23,6 +23,8 @@ _ACCEPTANCE = 0.8
 # A quarter turn, in posterior standard deviations: it takes a normal to an independent point.
 _REACH = 1.6
 _MOST_STEPS = 40
+# With fewer draws than this, no thinning would reach the rules of convergence for sure.
+_WORTH_MENDING, _MOST_THINNING = 2000, 4
 _NUDGE = 1e-6
 # Beyond these, a density has lost its digits to rounding: it may look vast, and must not tempt.
 _FURTHEST, _MOST_GAIN = 15.0, 200.0
@@ -133,10 +135,15 @@ class Hamiltonian(Posterior):
             step = float(np.exp(np.log(steps[len(steps) // 2 :]).mean()))
             if share > 0.2:
                 root = _refined(root, *np.concatenate(seen, axis=1))
-        kept = np.empty((len(points), draws, len(root)))
-        for turn in range(draws):
-            state, _ = advance(state)
-            kept[:, turn] = state[0]
+        path = []
+        # Chains that disagree go on and are thinned, which costs less than starting again.
+        for thinning in range(1, _MOST_THINNING + 1):
+            for _ in range(draws):
+                state, _ = advance(state)
+                path.append(state[0])
+            kept = np.stack(path[::thinning], axis=1)
+            if len(points) * draws < _WORTH_MENDING or _agree(kept):
+                break
         return kept.reshape(-1, len(root))
 
     def _move(
@@ -163,6 +170,15 @@ class Hamiltonian(Posterior):
             np.where(taken, height, state[1]),
             np.where(taken[:, None], slope, state[2]),
         ), float(chance.mean())
+
+
+def _agree(chains: Floats) -> bool:
+    """Whether the half-chains agree on every parameter's centre and tails: a rough R-hat."""
+    low, median, high = np.quantile(chains, [0.05, 0.5, 0.95], axis=(0, 1))
+    marks = np.dstack([chains < low, chains < median, chains > high, chains.clip(low, high)])
+    halves = np.concatenate(np.split(marks[:, marks.shape[1] % 2 :], 2, axis=1))
+    between = halves.mean(axis=1).var(axis=0, ddof=1)
+    return bool((between < 0.02 * halves.var(axis=1).mean(axis=0)).all())
 
 
 def _refined(root: Floats, points: Floats, slopes: Floats) -> Floats:

@@ -97,7 +97,7 @@ class Observed:
 
     def longest_first(self, claims: Ints) -> Ints:
         """Those claims, in the order that the copulas take them."""
-        return claims[np.argsort(-self.count[claims], kind="stable")]
+        return np.asarray(claims[np.argsort(-self.count[claims], kind="stable")])
 
     def log_unit(self, position: Position) -> float:
         """First payments are in units of their median, or of a floor just under the least."""
@@ -137,7 +137,7 @@ class CopulaVectors:
         total = np.zeros_like(terms[0])
         for term in (*terms, *self.copula.log_densities(values, points)):
             total[:, order[: term.shape[1]]] += term
-        return total[..., None]
+        return np.asarray(total[..., None])
 
     def complete(
         self, draw: Ints, logs: Floats, seen: Ints, count: Ints, rng: np.random.Generator

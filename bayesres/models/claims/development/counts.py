@@ -119,4 +119,5 @@ class Sampler:
         """A value for each entry of ``draw``, given that it is at least so much."""
         length = self._hazard.shape[1]
         fatal = self._hazard[draw, at_least] + rng.exponential(size=len(draw))
-        return np.searchsorted(self._hazard.ravel(), fatal, side="right") - 1 - draw * length
+        found = np.searchsorted(self._hazard.ravel(), fatal, side="right")
+        return np.asarray(found - 1 - draw * length)

@@ -21,7 +21,10 @@ _erfc = ops.either("erfc", special.erfc)
 
 def reciprocal(heaviness: Floats) -> Floats:
     """A tail index from its inverse: infinite unless that is positive."""
-    return np.divide(1, heaviness, out=np.full(heaviness.shape, np.inf), where=heaviness > 0)
+    index: Floats = np.divide(
+        1, heaviness, out=np.full(heaviness.shape, np.inf), where=heaviness > 0
+    )
+    return index
 
 
 def _softplus(z: Tensor) -> Tensor:

@@ -78,12 +78,12 @@ class Patterns:
     @cached_property
     def gap(self) -> Ints:
         """For each payment, the periods since the one before, or since the report."""
-        return self.age - np.where(self.position > 0, np.roll(self.age, 1), 0)
+        return np.asarray(self.age - np.where(self.position > 0, np.roll(self.age, 1), 0))
 
     @property
     def quiet(self) -> Ints:
         """For each claim, the periods from its last payment or report to its closure or to now."""
-        return self.history.age - self.last_age
+        return np.asarray(self.history.age - self.last_age)
 
     def logs(self, dimension: int) -> Floats:
         """Claim x position: the logs of the first payment and the link ratios, and 0 beyond."""

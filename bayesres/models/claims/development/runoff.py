@@ -43,7 +43,7 @@ class Lives(NamedTuple):
     logs: Floats
     paid: Floats
     seen: Ints
-    count: Ints
+    final: Ints
     due: Ints
 
 
@@ -89,7 +89,7 @@ class RunOff:
                 self._paying(begun, draw[begun], claims[patterns.count[claims] > 0]),
             )
             ledger.add_open(
-                claims, self._pay(Lives(*map(np.concatenate, zip(*parts, strict=True))))
+                claims, self._pay(Lives._make(map(np.concatenate, zip(*parts, strict=True))))
             )
         counts = rng.poisson(self._structure.expected_unreported(self._draws))
         ends, origins = counts.cumsum(), counts.shape[1]
@@ -156,13 +156,14 @@ class RunOff:
 
     def _pay(self, lives: Lives) -> Flows:
         dimension, horizon = self._logs.shape[1], self._patterns.history.last_tick
-        logs = self._vectors.complete(lives.draw, lives.logs, lives.seen, lives.count, self._rng)
+        logs = self._vectors.complete(lives.draw, lives.logs, lives.seen, lives.final, self._rng)
         row, position, due, paid = np.arange(len(logs)), lives.seen, lives.due, lives.paid
         found = [Flows(row[:0], due[:0], paid[:0])]
         self.lives += len(row)
         while len(row):
-            self.cut_short += int((due > horizon).sum())
-            row, position, due, paid = (x[due <= horizon] for x in (row, position, due, paid))
+            on = due <= horizon
+            self.cut_short += int((~on).sum())
+            row, position, due, paid = row[on], position[on], due[on], paid[on]
             draw, beyond = lives.draw[row], position >= dimension
             factor = np.exp(logs[row, np.minimum(position, dimension - 1)])
             amount = np.where(position > 0, paid * (factor - 1), factor)
@@ -171,7 +172,7 @@ class RunOff:
             found.append(Flows(lives.number[row], due, amount))
             self.paid += np.abs(amount).sum()
             self.by_tail_factor += np.abs(amount[beyond]).sum()
-            on = position + 1 < lives.count[row]
+            on = position + 1 < lives.final[row]
             row, position, paid = row[on], position[on] + 1, (paid + amount)[on]
             due = due[on] + 1 + self._laws["gap"].draw(draw[on], 0, self._rng)
         return Flows(*map(np.concatenate, zip(*found, strict=True)))

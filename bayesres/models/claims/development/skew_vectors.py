@@ -143,7 +143,7 @@ class Joint:
             top = ops.maximum(top, term)
         return total + (top + ops.log(sum(ops.exp(term - top) for term in terms))).sum(axis=-1)
 
-    def gradient(self, values: Values, data: Arrays) -> Values:
+    def gradient(self, values: Values, data: Tensors) -> Values:
         """The derivatives of the log-likelihood, by role."""
         layout, size, opened = self.layout, self.layout.dimension, len(data["state"])
         certain, states = self._nudged_timing(values, data)
@@ -188,7 +188,7 @@ class Joint:
         columns = np.split(timing.T / _NUDGE, ends[:-1], axis=1)
         return found | dict(zip(self.paying.roles, columns, strict=True))
 
-    def _nudged_timing(self, values: Values, data: Arrays) -> tuple[Floats, Floats]:
+    def _nudged_timing(self, values: Values, data: Tensors) -> tuple[Floats, Floats]:
         """The paying stage's terms as they are, and then with each parameter nudged in turn."""
         roles = list(self.paying.roles)
         points = np.hstack([values[role] for role in roles])

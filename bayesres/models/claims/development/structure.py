@@ -98,7 +98,7 @@ class Structure:
         if claims.exposure:
             return ("all",), np.ones((len(back), 1))
         years = np.unique(back)[::-1]
-        labels = tuple(f"year to {claims.valuation.item().year - x}" for x in years)
+        labels = tuple(f"year to {int(str(claims.valuation)[:4]) - x}" for x in years)
         return labels, (back[:, None] == years) * 1.0
 
     def occurrence(self) -> Block:

@@ -96,13 +96,13 @@ class GB2Mixture(ClaimModel):
             return from_table(losses, self.amount)
         return super().accept(losses)
 
-    def parts(self, claims: Claims) -> Parts:
+    def fitted_to(self, claims: Claims) -> Parts:
         """The mixture and the delays on these claims."""
         return _parts(self, claims)
 
     def blocks(self, losses: Claims) -> Sequence[Block]:
         """The mixture; and for claims with dates, their arrival, closure and chance of no cost."""
-        parts = self.parts(losses)
+        parts = self.fitted_to(losses)
         if not parts.history.dated:
             return [parts.posterior.block()]
         others = [*parts.closure.regressions, *([parts.nil] if parts.nil else [])]
@@ -111,7 +111,7 @@ class GB2Mixture(ClaimModel):
 
     def likelihoods(self, losses: Claims) -> Sequence[Likelihood]:
         """The size of each closed claim, with its label summed out."""
-        parts = self.parts(losses)
+        parts = self.fitted_to(losses)
 
         def log_density(draws: Draws, rows: slice) -> Floats:
             return np.asarray(parts.components.mixed(parts.terms(draws, rows)))
@@ -120,7 +120,7 @@ class GB2Mixture(ClaimModel):
 
     def forecast(self, losses: Claims, draws: Draws, rng: np.random.Generator) -> ClaimReserves:
         """Draw the remaining delay and the size of every open and unreported claim."""
-        parts = self.parts(losses)
+        parts = self.fitted_to(losses)
         if not parts.history.dated:
             raise losses.error(
                 "a plain table has no open claims, so no reserve; see the fit's tables, or read "
@@ -152,7 +152,7 @@ class GB2Mixture(ClaimModel):
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """Each component's weight, median, shapes effects and density, and Celeux's DIC."""
-        parts = self.parts(losses)
+        parts = self.fitted_to(losses)
         return {
             "components": parts.summary(draws),
             "celeux_dic": parts.memberships(draws)[1],
@@ -161,7 +161,7 @@ class GB2Mixture(ClaimModel):
 
     def membership(self, claims: Claims, draws: Draws) -> pd.DataFrame:
         """For each closed claim with a cost, its chance of each component, and the likeliest."""
-        parts = self.parts(claims)
+        parts = self.fitted_to(claims)
         chances = parts.memberships(draws)[0]
         columns = {f"component_{number}": x for number, x in enumerate(chances.T, 1)}
         columns = {"amount": parts.amounts, **columns, "likeliest": chances.argmax(axis=1) + 1}

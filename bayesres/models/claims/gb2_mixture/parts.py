@@ -155,7 +155,8 @@ class Parts:
         values = {role: x[:: max(len(x) // 100, 1)] for role, x in self.values(draws).items()}
         data = self.posterior.data
         design, rows = data["design"][:: max(len(data["log"]) // 100, 1)], {}
-        for log in np.linspace(*np.quantile(data["log"], [0.002, 0.998]), 25):
+        low, high = np.quantile(data["log"], [0.002, 0.998])
+        for log in np.linspace(low, high, 25):
             at = {"log": np.full(len(design), log), "design": design}
             rows[self.unit * np.exp(log)] = np.exp(self.components.terms(values, at) + log).mean(
                 (0, 2)

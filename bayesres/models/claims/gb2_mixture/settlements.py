@@ -24,7 +24,7 @@ class SettledHistory(History):
     def covariates(self) -> dict[str, tuple[Floats, tuple[str, ...] | None]]:
         """The file's covariates, and the delays; a column of the same name comes first."""
         delays = {DELAY: (self.age * 12 / self.per_year, None)}
-        return delays | History(self.claims, self.grid, self.horizon).covariates  # type: ignore[return-value]
+        return delays | History(self.claims, self.grid, self.horizon).covariates
 
     @property
     def dated(self) -> bool:
