@@ -42,6 +42,7 @@ class _Design(Options):
     time_correlation: Correlation = 0.5
     coverage_correlation: Correlation = 0.5
     paying: Literal["instalments", "uniform"] = "instalments"
+    close_apart: bool = False
 
     def scores(self, rng: np.random.Generator) -> Floats:
         matrix = np.full((len(self.coverages) + 1,) * 2, self.coverage_correlation)
@@ -106,6 +107,8 @@ def simulate_coverages(seed: int = 0, preset: str = "motor", **options: Any) -> 
     paying
         ``"instalments"`` come on random days of a claim's life. ``"uniform"`` pays a uniform share
         at the report and the rest at the settlement, so that open claims are as in the paper.
+    close_apart
+        Whether all but one of a claim's coverages close at their last payment, not at settlement.
     """
     if preset not in _PRESETS:
         raise unknown("preset", preset, _PRESETS)
@@ -143,4 +146,11 @@ def simulate_coverages(seed: int = 0, preset: str = "motor", **options: Any) -> 
         return frame
 
     claims = table(records, "accident_date", "report_date", "close_date", "serious", "risk")
-    return Portfolio(claims, table(payments, "payment_date", "amount"), valuation)
+    paid = table(payments, "payment_date", "amount")
+    if design.close_apart:
+        keys = ["claim_id", "coverage"]
+        last = claims.join(paid.groupby(keys)["payment_date"].max(), keys)["payment_date"]
+        slowest = pd.Series(rng.random(len(claims))).groupby(claims["claim_id"]).idxmax()
+        early = last.notna() & ~claims.index.isin(slowest)
+        claims["close_date"] = claims["close_date"].mask(early, last)
+    return Portfolio(claims, paid, valuation)

@@ -5,9 +5,8 @@ from coverages.graphs import check_graph
 from scipy import integrate, stats
 
 import bayesres as br
-from bayesres.losses.durations import Durations
 from bayesres.models.claims.frailty import Frailty, summaries
-from bayesres.simulation.frailty import simulate_frailty
+from bayesres.simulation import simulate_coverages, simulate_frailty
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.errors.ConvergenceWarning")
 
@@ -223,11 +222,18 @@ def test_empty_formulas_take_the_kind_of_coverage(fit):
     assert (model.closure, model.severity) == ("~ C(coverage)", "~ 1")
 
 
-def test_a_table_survives_storage():
-    table = Frailty().accept(small_table().assign(kind="a"))
-    again = Durations.from_dataset(table.to_dataset())
-    for group in ("records", "covariates"):
-        np.testing.assert_equal(getattr(again, group), getattr(table, group))
+def test_claims_that_cannot_tell_a_frailty_are_flagged(fit):
+    assert not Frailty().assembly(fit.losses).notes
+    assert "on one day" in Frailty().assembly(simulate_coverages(claims=100).known()).notes[-1]
+    assert "Only 0 claims" in Frailty().assembly(br.example("simulated-claims")).notes[-1]
+
+
+def test_a_table_survives_storage(tmp_path):
+    fit = br.fit(small_table().assign(kind=["a", "b"] * 30), "frailty", closure="~ kind", **QUICK)
+    fit.save(tmp_path / "fit.nc")
+    again = br.load(tmp_path / "fit.nc").tables()
+    for name, table in fit.tables().items():
+        pd.testing.assert_frame_equal(again[name], table)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from coverages.graphs import check_graph
 from hypothesis import given
@@ -23,16 +24,6 @@ TRUE = {"severity": "~ serious + risk", "settlement": "~ serious"}
 TWO = (("damage", (8.0, 0, 0), 0.7, 1.0, 0.1), ("injury", (9.0, 0, 0), 1.0, 0.7, 0.25))
 
 
-def early_closures(portfolio):
-    """Close some coverages at their last payment, before their claim."""
-    keys = ["claim_id", "coverage"]
-    last = portfolio.payments.groupby(keys)["payment_date"].max()
-    claims = portfolio.claims.join(last, keys)
-    early = (claims["coverage"] == "injury") & claims["payment_date"].notna() & (claims["risk"] > 0)
-    claims["close_date"] = claims["close_date"].mask(early, claims.pop("payment_date"))
-    return replace(portfolio, claims=claims)
-
-
 @pytest.fixture(scope="module")
 def portfolio():
     return simulate_coverages(1, claims=700)
@@ -51,7 +42,7 @@ def reserves(fit):
 @pytest.fixture(scope="module")
 def pair():
     """Two coverages and no covariates, so that SciPy can state the whole model in a few lines."""
-    claims = early_closures(simulate_coverages(2, claims=500, coverages=TWO)).known()
+    claims = simulate_coverages(2, claims=500, coverages=TWO, close_apart=True).known()
     return br.fit(claims, MultiCoverage(), **QUICK)
 
 
@@ -349,3 +340,9 @@ def test_bad_input_is_refused(portfolio):
         MultiCoverage().blocks(simulate_coverages(claims=20, coverages=many).known())
     with pytest.raises(br.InputError, match="unknown covariate"):
         MultiCoverage(severity="~ colour").blocks(portfolio.known())
+
+
+def test_the_example_is_what_the_manual_says():
+    made = simulate_coverages(2, claims=400, close_apart=True)
+    pd.testing.assert_frame_equal(br.example("simulated-coverages").table, made.known().table)
+    assert round(made.outstanding) == 365_161

@@ -195,12 +195,24 @@ class _Parts(Assembly):
         self.observations = [self.reports.observations, hazard.observations, *kept]
         self.arrivals = self.reports.arrivals
         self.closure = FrailClosure(plain.law, plain.delay, plain.same_day, hazard, model.clock)
-        sharing = int((np.unique_counts(history.claims.records["claim_id"]).counts > 1).sum())
-        if model.frailty and sharing < _FEWEST_SHARING:
-            self.notes.append(
-                f"Only {sharing} claims have several coverages, so the frailty's variance rests on "
-                "the shape of the baseline and on its prior, and is no evidence of dependence."
-            )
+        self.notes += _doubts(history.claims) if model.frailty else []
+
+
+def _doubts(claims: Claims) -> list[str]:
+    """Where the claims cannot tell a frailty, or are not of the kind that one makes."""
+    dates = pd.Series(claims.settled).groupby(claims.records["claim_id"])
+    sharing, closed = int((dates.size() > 1).sum()), dates.count() > 1
+    if sharing < _FEWEST_SHARING:
+        return [
+            f"Only {sharing} claims have several coverages, so the frailty's variance rests on "
+            "the shape of the baseline and on its prior, and is no evidence of dependence."
+        ]
+    if (together := (dates.nunique() == 1)[closed].mean()) > 0.5:
+        return [
+            f"{together:.0%} of claims close all their coverages on one day, which no frailty "
+            "does: the variance and the time left open are too large. Use multi-coverage."
+        ]
+    return []
 
 
 @lru_cache(maxsize=2)

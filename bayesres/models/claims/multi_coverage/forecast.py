@@ -45,8 +45,9 @@ class CoverageReserves(ClaimReserves):
         return self.marked(spread(totals.values.T, totals.get_index("count")))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The reserve by coverage, if there are several."""
-        return {"by_coverage": self.coverage_summary()} if self.coverages.shape[2] > 1 else {}
+        """The reserve by coverage and by open coverage as well, if there are several kinds."""
+        own = {"by_coverage": self.coverage_summary(), "open_coverages": self.open_coverages}
+        return (own if self.coverages.shape[2] > 1 else {}) | dict(super().tables())
 
 
 def _existing(table: pd.DataFrame, tail_index: float) -> pd.DataFrame:
@@ -152,6 +153,11 @@ class Forecast:
                     f"Too few closed claims paid {book.names[kind]} in parts to tell what share an "
                     "open claim has paid, so a share that is less than all is taken to be uniform."
                 )
+        if parts.model.paid == "share" and self._predictor.tail_index <= 2:
+            yield (
+                "The ultimates' heavy tail is extrapolated from closed claims, which are the quick "
+                "ones; compare the reserve under severity_family=gamma before relying on it."
+            )
         if self._predictor.far:
             yield (
                 f"{self._predictor.far} open claims have paid more, or lasted longer, than one "
