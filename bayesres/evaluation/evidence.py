@@ -1,6 +1,6 @@
 """The evidence for a model, by bridge sampling, and BIC. Both refer to the amounts as given."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,14 +81,15 @@ def bic(fit: Fit) -> float:
 
     ``L`` stands in for the maximum likelihood, which is unbounded where a variance meets a single
     observation: it is the likelihood at the posterior mean, or at the best draw if that is higher.
-    ``k`` counts the linearly independent parameters that the likelihood reads. Fixed values,
+    ``k`` counts the linearly independent parameters that move the likelihood. Fixed values,
     parameters of priors and augmented data do not count; each pooled effect counts in full.
     """
     _need_density(fit, "BIC")
-    centre = _Watched(posterior_mean(fit.draws))
+    centre = posterior_mean(fit.draws)
     best = max(_log_likelihood(fit, centre)[0], _log_likelihood(fit, fit.draws).max())
     observations = sum(len(part.values) for part in fit.model.likelihoods(fit.losses))
-    values = np.hstack([fit.draws[name].reshape(fit.size, -1) for name in sorted(centre.read)])
+    moving = [fit.draws[name].reshape(fit.size, -1) for name in _in_likelihood(fit)]
+    values = np.hstack([np.zeros((fit.size, 0)), *moving])
     values = values[:, np.ptp(values, axis=0) > 1e-12 * np.abs(values).max(axis=0)]
     scores = (values - values.mean(axis=0)) / values.std(axis=0)
     count = np.linalg.matrix_rank(scores, rtol=1e-8) if scores.size else 0
@@ -97,23 +98,15 @@ def bic(fit: Fit) -> float:
     return float(-2 * best + count * np.log(observations))
 
 
-class _Watched(Mapping[str, Floats]):
-    """Draws that remember which parameters were read."""
-
-    def __init__(self, draws: Draws) -> None:
-        self._draws = draws
-        self.read: set[str] = set()
-
-    def __getitem__(self, name: str) -> Floats:
-        values = self._draws[name]
-        self.read.add(name)
-        return values
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._draws)
-
-    def __len__(self) -> int:
-        return len(self._draws)
+def _in_likelihood(fit: Fit) -> list[str]:
+    """The parameters that change the first draw's likelihood when taken from later draws."""
+    names, donors = list(fit.draws), np.linspace(0, fit.size - 1, 6).astype(int)
+    mixed = {
+        name: values[np.outer(np.array(names) == name, donors).ravel()]
+        for name, values in fit.draws.items()
+    }
+    found = _log_likelihood(fit, mixed).reshape(len(names), -1)
+    return [name for name, row in zip(names, found, strict=True) if not np.ptp(row) < 1e-7]
 
 
 def _need_density(fit: Fit, what: str) -> None:
@@ -189,14 +182,14 @@ def _batched(inputs: list[Any], outputs: list[Any]) -> Callable[..., list[Floats
     import pytensor
     import pytensor.tensor as pt
     from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-    from pytensor.graph import vectorize_graph
+    from pytensor.graph.replace import clone_replace, vectorize_graph
     from pytensor.graph.rewriting.basic import in2out
     from pytensor.graph.rewriting.utils import rewrite_graph
 
     with pytensor.config.change_flags(cxx=""):
         many = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
         single = [x.type() for x in inputs]
-        outputs = pytensor.clone_replace(outputs, dict(zip(inputs, single, strict=True)))
+        outputs = clone_replace(outputs, dict(zip(inputs, single, strict=True)))
         # An impossible point gets no density, where PyMC's checks would otherwise raise.
         checks = in2out(local_check_parameter_to_ninf_switch)
         outputs = rewrite_graph(

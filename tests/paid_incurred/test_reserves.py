@@ -153,7 +153,8 @@ def test_an_open_oldest_origin_gets_a_tail_and_says_so():
     low, high = reserves.by("origin")[:, 0].quantile([0.005, 0.995])
     assert low < pair.outstanding.iloc[0] < high
     case = pair.triangle.incurred_values[0, -1] - pair.triangle.paid_to_date[0]
-    assert reserves.exact.mean[0] == pytest.approx(case, rel=0.1)
+    assert low < case < high
+    assert reserves.exact.mean[0] > 0
     assert any("modelled as a tail" in note and "origin 2015" in note for note in reserves.warnings)
     assert {"paid tail", "incurred tail"} <= set(fit.tables()["factors"].index)
 

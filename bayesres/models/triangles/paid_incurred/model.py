@@ -315,24 +315,8 @@ class _Graph:
         pm.Potential("likelihood", self.structure.log_likelihood(data, values))
 
 
-class _Batch(Mapping[str, Floats]):
-    """Some of the draws. A parameter is fetched only if it is used, which BIC's count relies on."""
-
-    def __init__(self, draws: Draws, chosen: slice) -> None:
-        self._draws, self._chosen = draws, chosen
-
-    def __getitem__(self, name: str) -> Floats:
-        return self._draws[name][self._chosen]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._draws)
-
-    def __len__(self) -> int:
-        return len(self._draws)
-
-
 def _batches(ratios: Ratios, draws: Draws) -> Iterator[Draws]:
     origins, size = ratios.observed["seen"].shape
     step = max(_BATCH // (size * max(size, origins**2)), 20)
     for start in range(0, len(draws["factor"]), step):
-        yield _Batch(draws, slice(start, start + step))
+        yield {name: values[start : start + step] for name, values in draws.items()}
