@@ -61,6 +61,7 @@ def for_a_quick_start(model: Any) -> Compiled:
     from nutpie.compiled_pyfunc import from_pyfunc
     from pymc import pytensorf
     from pymc.initial_point import make_initial_point_fn
+    from pytensor.graph.replace import clone_replace
 
     start = make_initial_point_fn(
         model=model, jitter_rvs=set(model.free_RVs), return_transformed=True
@@ -74,7 +75,7 @@ def for_a_quick_start(model: Any) -> Compiled:
     }
 
     def function(outputs: list[Any]) -> Any:
-        compiled = pytensorf.compile([point], pytensor.clone_replace(outputs, pieces), mode="NUMBA")
+        compiled = pytensorf.compile([point], clone_replace(outputs, pieces), mode="NUMBA")
         compiled.trust_input = True
         return compiled
 
