@@ -219,6 +219,7 @@ def test_the_command_line(cli):
     result = json.loads(ran.out)
     assert ran.status == 0
     assert result["options"]["intervals"] == [0.5, 1, 2]
+    assert '"open_claims"' in ran.out
     assert result["criteria"]["elpd_loo"] < 0 < result["total"]["mean"]
 
 

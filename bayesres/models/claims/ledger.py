@@ -38,6 +38,14 @@ class ClaimReserves(Reserves):
         totals = self.counts.sum("origin").values.T
         return self.marked(spread(totals, pd.Index(COUNTS, name="count")))
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The predicted counts, and each open claim's reserve."""
+        own = {
+            "predicted_counts": self.count_summary(),
+            "open_claims": self.marked(self.open_claims),
+        }
+        return {**super().tables(), **own}
+
 
 def spread(draws: Floats, index: pd.Index) -> pd.DataFrame:
     """The mean, sd and quantiles of each row of draws."""
