@@ -34,7 +34,8 @@ class Options:
     """
 
     def __post_init__(self) -> None:
-        for name, adapter in _adapters(type(self)).items():
+        kind: type = type(self)
+        for name, adapter in _adapters(kind).items():
             value = getattr(self, name)
             try:
                 object.__setattr__(self, name, adapter.validate_python(value))
@@ -67,7 +68,7 @@ def plain(value: Any) -> Any:
 
 
 @cache
-def _adapters(cls: type[Options]) -> dict[str, TypeAdapter[Any]]:
+def _adapters(cls: type) -> dict[str, TypeAdapter[Any]]:
     hints = get_type_hints(cls, include_extras=True)
     config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
     return {

@@ -104,7 +104,8 @@ def _on_processes(jobs: Sequence[Job], workers: int | None) -> Iterator[Row]:
     if count <= 1:
         return map(_run, jobs)
     parallel = joblib.Parallel(count, return_as="generator_unordered", max_nbytes=None)
-    return iter(parallel(joblib.delayed(_run)(job) for job in jobs))
+    rows: Iterator[Row] = parallel(joblib.delayed(_run)(job) for job in jobs)
+    return rows
 
 
 def _on_dask(jobs: Sequence[Job], scheduler: str) -> Iterator[Row]:
