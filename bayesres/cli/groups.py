@@ -14,7 +14,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tabl
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take dataclasses: Typer sees their fields, the command gets the objects."""
     hints = get_type_hints(command, include_extras=True)
-    groups: dict[str, Any] = {name: hint for name, hint in hints.items() if dataclasses.is_dataclass(hint)}
+    groups: dict[str, Any] = {
+        name: hint for name, hint in hints.items() if dataclasses.is_dataclass(hint)
+    }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
     flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():

@@ -16,7 +16,7 @@ from bayesres.errors import ConvergenceWarning, InputError
 from bayesres.evaluation.result_file import ResultFile, Row
 from bayesres.losses.base import content
 from bayesres.options import plain
-from bayesres.progress import tracked
+from bayesres.progress import tracked, working
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ def _run(job: Job) -> Row:
     try:
         if isinstance(job.losses, InputError):
             raise job.losses
-        with threadpool_limits(1), warnings.catch_warnings():
+        with threadpool_limits(1), working(1, False), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The row records it.
             return row | job.work(job.losses, seed, **job.settings)
     except InputError as error:

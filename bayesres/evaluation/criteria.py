@@ -1,21 +1,20 @@
 """DIC, WAIC and PSIS-LOO, all from densities of the amounts as the user gave them."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from bayesres.arrays import Draws, Floats
 from bayesres.inference.fitting import Fit
+from bayesres.inference.importance import MAX_PARETO_K, log_sum, smoothed_weights
 from bayesres.models.blocks import Likelihood
+from bayesres.progress import in_threads, tracked
 
-MAX_PARETO_K = 0.7
 # Observations are scored in chunks of this many numbers, so draws x rows is never held whole.
-_CHUNK = 4_000_000
+_CHUNK = 500_000
+_MOST_SCORES, _FEWEST_DRAWS = 40_000_000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +59,9 @@ class Criteria:
 def criteria(fit: Fit) -> Criteria | None:
     """DIC, WAIC and PSIS-LOO of a fit; None if its model has no density."""
     centre = posterior_mean(fit.draws)
-    parts = [
-        pd.concat(_scored_chunks(part, fit, centre)).iloc[part.positions]
-        for part in fit.model.likelihoods(fit.losses)
-        if len(part.values)
-    ]
+    with fit.working():
+        likelihoods = fit.model.likelihoods(fit.losses)
+        parts = [_scored(part, fit, centre) for part in likelihoods if len(part.values)]
     return Criteria(pd.concat(parts, ignore_index=True)) if parts else None
 
 
@@ -90,42 +87,33 @@ def posterior_mean(draws: Draws) -> Draws:
     }
 
 
-def _scored_chunks(part: Likelihood, fit: Fit, centre: Draws) -> Iterator[pd.DataFrame]:
-    step = max(_CHUNK // fit.size, 1)
-    for start in range(0, part.positions.max() + 1, step):
+def _scored(part: Likelihood, fit: Fit, centre: Draws) -> pd.DataFrame:
+    entries = int(part.positions.max()) + 1
+    # Among very many observations each one's density barely varies, and a few draws fix it.
+    size = min(max(_MOST_SCORES // entries, _FEWEST_DRAWS), fit.size)
+    draws = {name: x[fit.parents(size)] for name, x in fit.draws.items()}
+    step = max(_CHUNK // size, 1)
+
+    def chunk(start: int) -> pd.DataFrame:
         rows = slice(start, start + step)
-        scores = part.log_density(fit.draws, rows)
+        scores = part.log_density(draws, rows)
         log_weights, pareto_k = smoothed_weights(-scores)
-        yield pd.DataFrame(
+        return pd.DataFrame(
             {
-                "component": part.name,
                 "mean": scores.mean(axis=0),
                 "plug_in": part.log_density(centre, rows)[0],
-                "lppd": logsumexp(scores, axis=0) - np.log(fit.size),
+                "lppd": log_sum(scores) - np.log(size),
                 "variance": scores.var(axis=0),
-                "elpd_loo": logsumexp(scores + log_weights, axis=0),
+                "elpd_loo": log_sum(scores + log_weights),
                 "pareto_k": pareto_k,
             }
         )
 
-
-def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
-    """Pareto-smoothed, normalised log importance weights for each column, and each one's k."""
-    from arviz_stats.base import array_stats
-
-    log_weights = log_ratios - logsumexp(log_ratios, axis=0)
-    pareto_k = np.zeros(log_ratios.shape[1])
-    for column, ratios in enumerate(log_ratios.T):
-        # Weights within a factor of e need no smoothing, and have no tail to fit.
-        if np.ptp(ratios) > 1:
-            pareto_k[column] = np.inf
-            # Tied draws leave no tail to fit. Their weights stay as they are, and are flagged.
-            with suppress(ValueError), np.errstate(all="ignore"):
-                # ArviZ takes log-likelihoods, which are the negatives of the log ratios.
-                smoothed, shape = array_stats.psislw(-ratios)
-                if np.isfinite(smoothed).all():
-                    log_weights[:, column], pareto_k[column] = smoothed, shape
-    return log_weights, pareto_k
+    starts = range(0, entries, step)
+    chunks = tracked(in_threads(chunk, starts), f"Scoring {part.name}", len(starts))
+    table = pd.concat(chunks).iloc[part.positions]
+    table.insert(0, "component", part.name)
+    return table
 
 
 def _totals(pointwise: pd.DataFrame) -> dict[str, Any]:

@@ -14,8 +14,8 @@ import pandas as pd
 
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
-from bayesres.evaluation.criteria import MAX_PARETO_K, smoothed_weights
 from bayesres.inference.fitting import Fit
+from bayesres.inference.importance import MAX_PARETO_K, smoothed_weights
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.margin_rules import Outcomes, UltimateRule, create_rule
 

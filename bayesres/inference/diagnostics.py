@@ -16,6 +16,11 @@ from bayesres.arrays import Floats
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.005
+_METHODS = {
+    "nuts": "NUTS",
+    "metropolis": "Metropolis",
+    "laplace": "a Laplace approximation with importance weights",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Diagnostics:
     draws: int
     method: str = "nuts"
     retried: bool = False
+    #: The worst Pareto k of the blocks that were approximated, if any were.
+    pareto_k: float | None = None
 
     @property
     def problems(self) -> list[str]:
@@ -57,9 +64,11 @@ class Diagnostics:
             )
         if self.method == "exact":
             return "Exact: the draws are independent, and no MCMC was needed."
+        methods = " and ".join(_METHODS[name] for name in self.method.split(", "))
+        checked = "" if self.pareto_k is None else f", Pareto k {self.pareto_k:.2f}"
         return (
             f"Converged: R-hat {self.max_rhat:.3f}, effective sample size {self.min_ess:,.0f}, "
-            f"{self.divergences} divergent of {self.draws:,} draws."
+            f"{self.divergences} divergent of {self.draws:,} draws{checked}. Sampled by {methods}."
         )
 
 
@@ -73,6 +82,7 @@ def worst(parts: list[Diagnostics]) -> Diagnostics:
         draws=parts[0].draws,
         method=", ".join(methods) or "exact",
         retried=any(part.retried for part in parts),
+        pareto_k=max((x.pareto_k for x in parts if x.pareto_k is not None), default=None),
     )
 
 

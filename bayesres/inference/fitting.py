@@ -3,6 +3,7 @@
 import os
 import secrets
 import warnings
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,11 +23,12 @@ from bayesres.models.base import Model
 from bayesres.models.registry import create
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
-from bayesres.progress import wanted
+from bayesres.progress import wanted, working
 
 # Choosing between models needs only a rough forecast from each.
 _TRIAL: dict[str, Any] = {"chains": 2, "draws": 150, "retry": False}
 _TRIAL_PATHS = 300
+_MOST_POINTWISE = 400_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -40,6 +42,12 @@ class Fit:
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     diagnostics: Diagnostics
+    cores: int | None = None
+    progress: bool | None = None
+
+    def working(self) -> AbstractContextManager[None]:
+        """Run work on the cores, and with the progress bar, that the fit was given."""
+        return working(self.cores, self.progress)
 
     @property
     def converged(self) -> bool:
@@ -65,7 +73,15 @@ class Fit:
         groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
         chains = {name: self.posterior[name] for name in ("chain", "draw")}
         scores, observed = xr.Dataset(coords=chains), xr.Dataset()
-        for part in self.model.likelihoods(self.losses):
+        parts = self.model.likelihoods(self.losses)
+        if self.size * sum(len(part.values) for part in parts) > _MOST_POINTWISE:
+            parts = ()
+            warnings.warn(
+                "The pointwise log-likelihood would fill the memory, and is left out of idata; "
+                "bayesres.criteria gives DIC, WAIC and LOO without it.",
+                stacklevel=3,
+            )
+        for part in parts:
             dim = f"{part.name}_index"
             coords = {} if part.labels is None else {dim: list(part.labels)}
             values = part.log_density(self.draws, slice(None))[:, part.positions]
@@ -95,7 +111,8 @@ class Fit:
         parents = self.parents(draws or max(self.model.paths(self.losses), self.size))
         chosen = {name: values[parents] for name, values in self.draws.items()}
         rng = np.random.default_rng([self.seed, 1])
-        reserves = self.model.forecast(self.losses, chosen, rng)
+        with self.working():
+            reserves = self.model.forecast(self.losses, chosen, rng)
         if not np.isfinite(reserves.payments.values).all():
             raise InputError(
                 f"{self.losses.source}: {self.model.name} forecasts amounts too large to hold; "
@@ -113,7 +130,8 @@ class Fit:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Results special to the model, such as its factors or its members' weights."""
-        found = self.model.tables(self.losses, self.draws)
+        with self.working():
+            found = self.model.tables(self.losses, self.draws)
         flag = {} if self.converged else {"converged": False}
         return {name: table.assign(**flag) for name, table in found.items()}
 
@@ -158,8 +176,8 @@ def fit(
     progress
         Whether to show a progress bar; by default only in a terminal or a notebook.
     **options
-        The sampler's ``draws`` (1,000 a chain), ``tune`` (600), ``chains`` (4), ``target_accept``
-        and ``retry``, and any of the model's options.
+        The sampler's ``draws`` (1,000 a chain), ``tune`` (600), ``chains`` (4), ``target_accept``,
+        ``retry`` and ``sampler``, and any of the model's options.
     """
     options, settings = split_sampling(options)
     sampling = Sampling(**settings)
@@ -177,8 +195,10 @@ def fit(
             tried = fit(earlier, candidate, seed=seed, cores=cores, progress=progress, **_TRIAL)
         return tried.reserves(_TRIAL_PATHS)
 
-    chosen = chosen.resolve(losses, trial)
-    drawn = sample(chosen.blocks(losses), sampling, seed, cores, wanted(progress))
+    with working(cores, progress):
+        chosen = chosen.resolve(losses, trial)
+        drawn = sample(chosen.blocks(losses), sampling, seed, cores, wanted())
     if not drawn.diagnostics.converged:
         warnings.warn(drawn.diagnostics.verdict(), ConvergenceWarning, stacklevel=2)
-    return Fit(losses=losses, model=chosen, seed=int(seed), sampling=sampling, **drawn._asdict())
+    given = {"seed": int(seed), "sampling": sampling, "cores": cores, "progress": progress}
+    return Fit(losses=losses, model=chosen, **given, **drawn._asdict())

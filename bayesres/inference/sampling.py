@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,8 @@ from pydantic import Field
 
 from bayesres.arrays import Draws
 from bayesres.inference.backend import run_nuts
-from bayesres.inference.diagnostics import Diagnostics, diagnose, worst
+from bayesres.inference.diagnostics import MIN_ESS, Diagnostics, diagnose, worst
+from bayesres.inference.importance import MAX_PARETO_K, resampled
 from bayesres.models.blocks import Block
 from bayesres.options import Count, Options, Probability
 
@@ -23,13 +24,18 @@ _QUICK_RETRY_THINNING = 6
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling(Options):
-    """The settings that, with the seed, decide the draws."""
+    """The settings that, with the seed, decide the draws.
+
+    ``sampler="auto"`` takes each block's quickest sampler that passes its checks, ``"mcmc"`` rules
+    out the Laplace approximation, and ``"nuts"`` leaves only NUTS and exact draws.
+    """
 
     draws: Annotated[int, Field(ge=10)] = 1000
     tune: Annotated[int, Field(ge=10)] = 600
     chains: Count = 4
     target_accept: Probability | None = None
     retry: bool = True
+    sampler: Literal["auto", "mcmc", "nuts"] = "auto"
 
 
 def split_sampling(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -74,7 +80,11 @@ def _sample_block(
     if block.exact is not None:
         posterior = _labelled(block.exact(count, rng), block, settings)
         return Sample(posterior, xr.Dataset(), Diagnostics(1.0, count, 0, count, method="exact"))
-    for thinning in (1, _QUICK_RETRY_THINNING) if block.quick else ():
+    if settings.sampler == "auto" and (approximation := _approximated(block, settings, rng)):
+        return approximation
+    for thinning in (
+        (1, _QUICK_RETRY_THINNING) if block.quick and settings.sampler != "nuts" else ()
+    ):
         assert block.quick is not None
         draws = block.quick(settings.chains, settings.draws * thinning, rng)
         posterior = _labelled({name: x[::thinning] for name, x in draws.items()}, block, settings)
@@ -83,6 +93,18 @@ def _sample_block(
         if diagnostics.converged or not settings.retry:
             return Sample(posterior, xr.Dataset(), diagnostics)
     return _sample_by_nuts(block, settings, rng, cores, progress)
+
+
+def _approximated(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample | None:
+    """Importance draws from the block's approximation, if it has one that passes the check."""
+    count = settings.chains * settings.draws
+    for draws, log_ratios in block.approximate(rng) if block.approximate else ():
+        chosen, effective, pareto_k = resampled(log_ratios, count, rng)
+        if pareto_k <= MAX_PARETO_K and effective >= min(MIN_ESS, count):
+            posterior = _labelled({name: x[chosen] for name, x in draws.items()}, block, settings)
+            found = Diagnostics(1.0, min(effective, count), 0, count, "laplace", pareto_k=pareto_k)
+            return Sample(posterior, xr.Dataset(), found)
+    return None
 
 
 def _sample_by_nuts(

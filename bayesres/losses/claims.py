@@ -144,16 +144,18 @@ class Claims:
 
     @cached_property
     def settled(self) -> Dates:
-        """The day each claim closed for the last time; NaT while it is open.
-
-        A claim that pays after its close date counts as open until that payment. One whose
-        ``reopen_date`` follows its close date is open.
-        """
+        """The day each claim closed; NaT while it is open, or if it has reopened since."""
         close = self.records["close_date"]
-        last = self.records["report_date"].copy()
-        np.maximum.at(last, self.transactions["claim"], self.transactions["date"])
-        still_open = self.records["reopen_date"] > close
-        return np.where(still_open, np.datetime64("NaT"), np.maximum(close, last))
+        return np.where(self.records["reopen_date"] > close, np.datetime64("NaT"), close)
+
+    @cached_property
+    def booked(self) -> Dates:
+        """Each payment's date for the claim models: no later than its claim's closure.
+
+        Counting the wait for a late payment as open time would dilute the rates of open claims.
+        """
+        closure = self.settled[self.transactions["claim"]]
+        return np.asarray(np.fmin(self.transactions["date"], closure))
 
     @property
     def is_open(self) -> Flags:

@@ -153,6 +153,8 @@ class Auto(Model[Any]):
 
     def _for_triangle(self, triangle: Triangle) -> Self:
         wanted = {"paid": _PAID} | ({} if triangle.incurred is None else {"incurred": _INCURRED})
+        if source := self.options.get("source"):
+            wanted = {source: _PAID | {"source": source}}
         refusals = {}
         for label, member in wanted.items():
             model = _member(label, member | self.options)
@@ -161,7 +163,7 @@ class Auto(Model[Any]):
             except InputError as error:
                 refusals[label] = error
         if len(refusals) == len(wanted):
-            raise refusals["paid"]
+            raise next(iter(refusals.values()))
         weights = {"paid": 1 - _INCURRED_WEIGHT, "incurred": _INCURRED_WEIGHT}
         kept = [label for label in wanted if label not in refusals]
         return replace(

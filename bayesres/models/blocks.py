@@ -1,6 +1,6 @@
 """The independent pieces of a posterior, and of a likelihood."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -32,8 +32,11 @@ class Block:
     quick
         A Metropolis sampler that needs no compilation. It takes the numbers of chains and of
         draws in each. Its draws are diagnosed like any others, and NUTS takes over if they fail.
+    approximate
+        For large data: ever better sets of draws from an approximation, each with its log
+        importance ratios. The first set that passes the Pareto check is used; if none does, MCMC.
     dims
-        The dimensions of each array that ``exact`` or ``quick`` returns; scalars need no entry.
+        The dimensions of each array that those three return; scalars need no entry.
     prefix
         Keeps names apart when one model holds several others: ``prefix::name``.
     log_jacobian
@@ -49,6 +52,7 @@ class Block:
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     exact: Callable[[int, np.random.Generator], Draws] | None = None
     quick: Callable[[int, int, np.random.Generator], Draws] | None = None
+    approximate: Callable[[np.random.Generator], Iterator[tuple[Draws, Floats]]] | None = None
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     prefix: str = ""
     log_jacobian: float | None = None

@@ -157,6 +157,11 @@ class Assumptions(Treaties):
                 "Past inflation was removed and no future inflation is assumed, so the reserve is "
                 "at the latest period's prices."
             )
+        if is_restated(reserves) and getattr(reserves.losses, "exposure_values", None) is not None:
+            notes.append(
+                "Exposure is not restated for past inflation. If it is premium, give it at the "
+                "latest period's prices, or old loss ratios will look too high."
+            )
         return replace(reserves, warnings=tuple(dict.fromkeys((*reserves.warnings, *notes))))
 
     def present_value(self, reserves: Reserves) -> Reserves:

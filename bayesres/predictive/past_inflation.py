@@ -97,9 +97,7 @@ def _months_before(label: str, name: str, losses: Triangle | Claims) -> float:
         valuation, dated = _middle(today), True
     else:
         dated = losses.start_month is not None
-        valuation = (losses.start_month or 0) + (
-            (losses.valuation_index + 1) * losses.development_months
-        )
+        valuation = (losses.start_month or 0) + losses.months_elapsed(losses.valuation_index)
         if not dated and period and period.kind == "number" and losses.origins[0].isdecimal():
             return valuation - (period.start - int(losses.origins[0]) + 0.5) * losses.origin_months
     if period is None or period.kind == "number" or not dated:

@@ -52,6 +52,7 @@ def pool(
         losses=parts[0].losses,
         period_months=parts[0].period_months,
         tail_index=min(part.tail_index for part in parts),
+        holds_case_reserves=all(part.holds_case_reserves for part in parts),
         converged=all(part.converged for part in parts),
         warnings=tuple(dict.fromkeys(note for part in parts for note in part.warnings)),
     )
@@ -132,8 +133,15 @@ def _quantile_average(
     means = np.tensordot(shares, [x.values.mean(axis=0) for x in payments], 1)
     recentring = means - paths.values.mean(axis=0)
     moved = recentring.reshape(len(recentring), -1).sum(axis=1)
+    totals, expected = shares @ quantiles, lead.expected
+    if expected is not None:
+        # Stretched as the payments are, so that the shares of process and parameter risk stay.
+        centre = expected.mean(axis=0)
+        expected = (
+            centre + moved + (expected - centre) * totals.std() / (lead.total.values.std() or 1)
+        )
     return {
-        "payments": paths.copy(data=with_totals(paths.values + recentring, shares @ quantiles)),
-        "expected": None if lead.expected is None else lead.expected + moved,
+        "payments": paths.copy(data=with_totals(paths.values + recentring, totals)),
+        "expected": expected,
         "incurred": None if lead.incurred is None else lead.incurred + moved[:, None],
     }

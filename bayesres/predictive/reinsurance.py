@@ -64,6 +64,8 @@ def reinsured(reserves: Reserves, treaties: Treaties) -> Cession:
     # A heavy tail goes to whoever takes the top layer.
     unlimited_cover = treaties.adc_attachment is not None and treaties.adc_limit is None
     top_is_ceded = unlimited_cover or reserves.ceded_limit == np.inf
+    # A triangle model that forecasts recoveries gives them the same tail, and no cover takes that.
+    two_sided = reserves.ceded is None and bool((gross < 0).any())
     limits_known = reserves.ceded is None or reserves.ceded_limit is not None
 
     def part(payments: xr.DataArray, heavy: bool) -> Reserves:
@@ -79,7 +81,7 @@ def reinsured(reserves: Reserves, treaties: Treaties) -> Cession:
     return Cession(
         reserves,
         part(gross - net, heavy=top_is_ceded or share > 0 or not limits_known),
-        part(net, heavy=not top_is_ceded and share < 1),
+        part(net, heavy=(two_sided or not top_is_ceded) and share < 1),
     )
 
 

@@ -43,6 +43,8 @@ class Reserves:
         Draw x origin: the reserve's mean given that draw's parameters, where the model knows it.
     incurred
         Draw x origin x period: future cumulative incurred, from models that forecast it.
+    holds_case_reserves
+        Whether the ultimate is incurred, so that what is open at the last age is in the reserve.
     ceded
         Shaped as ``payments``, which stay gross: what a per-claim excess of loss recovers.
     ceded_limit
@@ -62,6 +64,7 @@ class Reserves:
     period_months: int
     expected: Floats | None = None
     incurred: xr.DataArray | None = None
+    holds_case_reserves: bool = False
     ceded: xr.DataArray | None = None
     ceded_limit: float | None = None
     exact: ExactMoments | None = None

@@ -80,7 +80,7 @@ def with_tail(reserves: Reserves, tail: Tail, seed: int) -> Reserves:
             f"{(first < 0).sum()} origins are older than the last age. Only the part of their "
             "tail that falls after the valuation date is in the reserve."
         )
-    if reserves.incurred is not None:
+    if reserves.holds_case_reserves:
         notes.append(
             "This model's ultimate already holds the case reserves at the last age, so the tail "
             "should cover only development beyond incurred."
@@ -104,8 +104,8 @@ def tail_warnings(reserves: Reserves) -> list[str]:
     if not isinstance(triangle, Triangle):
         return []
     reserve = float(np.median(reserves.total.values))
-    # A model that projects incurred has already reserved for the claims still open at the end.
-    pace = _final_pace(triangle, incurred=reserves.incurred is not None)
+    # An ultimate that is incurred has already reserved for the claims still open at the end.
+    pace = _final_pace(triangle, incurred=reserves.holds_case_reserves)
     pace *= max(12 / triangle.development_months, 1)
     one_more_year = pace * (np.nansum(triangle.paid_to_date) + reserve)
     if one_more_year <= _MATERIAL * abs(reserve):

@@ -86,7 +86,7 @@ def read_claims(
     read = partial(read_table, decimal=decimal, encoding=encoding)
     opened = partial(_File, names=columns or {}, dayfirst=dayfirst, drop_invalid=drop_invalid)
     files = [opened(read(claims, sheet=sheet, range=range))]
-    records, covariates = _records(files[0])
+    records, covariates = _records(files[0], valuation)
     files.append(opened(read(payments, sheet=payments_sheet)))
     transactions = _transactions(files[1], records)
     later: dict[str, NDArray[Any]] = {}
@@ -181,7 +181,9 @@ class _File:
         return np.asarray(index.get_indexer(pd.MultiIndex.from_arrays(list(map(self.text, keys)))))
 
 
-def _records(file: _File) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
+def _records(
+    file: _File, valuation: Any
+) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
     table = file.table
     ids, coverage = file.text("claim_id"), file.text("coverage")
     accident, report, close, reopen = dates = [file.dates(name) for name in _RECORD_DATES]
@@ -204,8 +206,12 @@ def _records(file: _File) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[An
     order = order[valid[order]]
     records = {"claim_id": ids, "coverage": coverage} | dict(zip(_RECORD_DATES, dates, strict=True))
     used = {file.column(name) for name in ("claim_id", *_RECORD_DATES)}
+    if valuation is not None:
+        # A code that first comes after the valuation date must not turn numbers into text.
+        known = table.cells.mask(pd.Series(report > as_day(valuation), table.cells.index), axis=0)
+        file = replace(file, table=replace(table, cells=known))
     covariates = {
-        column: file.covariate(column, table.is_numeric(column))[order]
+        column: file.covariate(column, file.table.is_numeric(column))[order]
         for column in table.columns
         if column not in used
     }
@@ -251,14 +257,13 @@ def _valuation(dates: Dates, given: Any) -> tuple[np.datetime64, list[str]]:
         day = month_end(latest) if whole else latest
         return day, [f"Valued at {day}, as the latest date is {latest}; set it with --valuation."]
     day = as_day(given)
-    if day - latest > 92:
+    if day - latest > 31:
         return day, [f"Nothing happens between {latest} and the valuation date, {day}."]
     return day, []
 
 
 def _remarks(claims: Claims) -> list[str]:
     paid, records = claims.transactions, claims.records
-    reopened = (claims.settled > records["close_date"]) | ~np.isnat(records["reopen_date"])
     counts = {
         "Refunds (negative payments)": (paid["amount"] < 0).sum(),
         "Payments equal to another in claim, date, type and amount, all kept": (
@@ -268,7 +273,10 @@ def _remarks(claims: Claims) -> list[str]:
         "Claims closed on the day of their report": (
             claims.settled == records["report_date"]
         ).sum(),
-        "Claims reopened or paid after closure, counted as open in between": reopened.sum(),
+        "Claims reopened, counted as open in between": (~np.isnat(records["reopen_date"])).sum(),
+        "Payments after closure, which claim models date at the closure": (
+            claims.booked < paid["date"]
+        ).sum(),
     }
     return [f"{text}: {count:,}." for text, count in counts.items() if count]
 

@@ -12,9 +12,8 @@ from bayesres.arrays import Draws, Ints
 from bayesres.models.claims.arrivals import Arrivals
 from bayesres.models.claims.checks import Observations
 from bayesres.models.claims.history import History, Rows, distinct
-
-#: About this many claims, each in one simulated future, are held at a time.
-BATCH = 30_000
+from bayesres.models.claims.ledger import BATCH
+from bayesres.progress import tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +73,7 @@ def merged(history: History, groups: Groups) -> History:
     records = {name: x[groups.first] for name, x in claims.records.items()}
     records["close_date"] = records["report_date"].copy()
     # The maximum is NaT if any record is open.
-    closed = np.where(claims.is_open, claims.settled, claims.records["close_date"])
-    np.maximum.at(records["close_date"], groups.of, closed)
+    np.maximum.at(records["close_date"], groups.of, claims.settled)
     records["reopen_date"] = np.full_like(records["close_date"], np.datetime64("NaT"))
     records["coverage"] = np.full(len(groups), "")
     paid = {**claims.transactions, "claim": groups.of[claims.transactions["claim"]]}
@@ -124,15 +122,21 @@ class Reports:
         by_accident = replace(rows, report=rows.accident)
         return Observations("reporting", arrivals.delays.astype(float), arrivals, by_accident, keys)
 
-    def unreported(self, draws: Draws, rng: np.random.Generator) -> Iterator[NewClaims]:
-        """Batches of new claims. Each copies the coverages of one with a similar delay."""
+    def unreported(
+        self, draws: Draws, rng: np.random.Generator, at_report: bool = False
+    ) -> Iterator[NewClaims]:
+        """Batches of new claims. Each copies the coverages of one with a similar delay.
+
+        It takes that claim's latest covariates, or those ``at_report``.
+        """
         expected = self.arrivals.expected_unreported(draws)
         so_far = rng.poisson(expected).cumsum()
-        for batch in np.array_split(np.arange(so_far[-1]), so_far[-1] // BATCH + 1):
+        batches = np.array_split(np.arange(so_far[-1]), so_far[-1] // BATCH + 1)
+        for batch in tracked(batches, "Simulating unreported claims", len(batches)):
             if len(batch):
                 draw, span = np.divmod(so_far.searchsorted(batch, "right"), expected.shape[1])
                 lead, origin = self.arrivals.new_claims(draw, span, draws, rng)
                 record, claim = self.groups.members(lead.state)
-                state = self.history.state_of(record, 0)
+                state = self.history.state_of(record, self.history.report[record] * at_report)
                 rows = replace(lead.take(claim), history=self.history, state=state)
                 yield NewClaims(draw, origin, claim, record, rows)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 # With fewer payments on closing days than this, they are taken for ordinary ones.
 _FEWEST_FINALS = 20
+_FEWEST_FOR_A_TAIL = 20
 _MOST_TYPES = 20
 
 
@@ -207,6 +208,12 @@ class _StreamMaker:
             trend_years=self.assembly.trend_years,
         )
         family, threshold = "gamma" if self._refunds else model.severity_family, None
+        if family not in ("splice", "gamma") and len(amounts) < _FEWEST_FOR_A_TAIL:
+            self.assembly.notes.append(
+                f"{template.name} is a plain gamma: {len(amounts)} payments are too few to bound "
+                f"the tail of a {family}."
+            )
+            family = "gamma"
         if family == "splice":
             threshold = model.threshold or cross_validated_threshold(amounts, claim)
             if threshold is None or not can_splice(amounts, threshold):

@@ -29,6 +29,15 @@ def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:
         )
 
 
+def unseen_cautions(name: str, unseen: list[str]) -> Iterator[str]:
+    """Say so if a regression has columns that no observation fills."""
+    if unseen:
+        yield (
+            f"{name} has no observation of {', '.join(unseen[:3])}"
+            f"{', ...' if unseen[3:] else ''}: that effect is drawn from its prior."
+        )
+
+
 def cautions(parts: Assembly, run_off: RunOff, draws: Draws) -> Iterator[str]:
     """Each way in which this forecast leans on an assumption more than on the data."""
     yield from parts.notes
@@ -45,11 +54,7 @@ def cautions(parts: Assembly, run_off: RunOff, draws: Draws) -> Iterator[str]:
         )
     yield from file_cautions(model, claims)
     for part in parts.regressions:
-        if part.unseen:
-            yield (
-                f"{part.name} has no observation of {', '.join(part.unseen[:3])}"
-                f"{', ...' if part.unseen[3:] else ''}: that effect is drawn from its prior."
-            )
+        yield from unseen_cautions(part.name, part.unseen)
     for severity in (x for stream in parts.streams for x in stream.severities):
         # A splice's bulk holds little of the money.
         part = severity.excess.regression if isinstance(severity, Splice) else severity.regression

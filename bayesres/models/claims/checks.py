@@ -15,6 +15,7 @@ from bayesres.losses.claim_dates import year_of
 from bayesres.models.blocks import Likelihood
 from bayesres.models.claims.history import Rows, distinct
 from bayesres.models.claims.regression import Regression
+from bayesres.progress import in_threads, tracked
 
 _DRAWS_FOR_CHECKS = 20
 _CHUNK = 50_000
@@ -68,7 +69,8 @@ class Observations:
         """
         few = {name: x[:: max(len(x) // _DRAWS_FOR_CHECKS, 1)] for name, x in draws.items()}
         chunks = np.array_split(np.arange(len(self.values)), len(self.values) // _CHUNK + 1)
-        low, high = np.hstack([np.mean(self.density.percentiles(few, x), axis=1) for x in chunks])
+        found = in_threads(lambda x: np.mean(self.density.percentiles(few, x), axis=1), chunks)
+        low, high = np.hstack(list(tracked(found, f"Checking {self.name}", len(chunks))))
         return np.asarray(np.clip(low + self._noise * (high - low), 1e-12, 1 - 1e-12))
 
 

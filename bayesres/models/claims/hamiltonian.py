@@ -15,6 +15,7 @@ from scipy import linalg, optimize
 from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal
 from bayesres.models.claims.posterior import Data, Parameter, Posterior, Values
+from bayesres.progress import tracked
 
 #: Each chain's point, its log density and its gradient.
 State = tuple[Floats, Floats, Floats]
@@ -38,18 +39,12 @@ class Hamiltonian(Posterior):
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
         """Draws by parameter name, chain after chain."""
-        start = np.concatenate([x.start for x in self.specification.parameters])
-        peak = self.peak(start)
+        peak = self._laplace
         return self.named(self.run(self.scattered(peak, chains, rng), peak.root, draws, rng))
 
-    def named(self, points: Floats) -> dict[str, Floats]:
-        """Parameters by name, from points on the unbounded scale."""
-        spec = self.specification
-        values = {x.role: x.value(points[:, own]) for x, own in self._columns}
-        return {
-            spec.title(x): values[x.role] if x.labels else values[x.role][:, 0]
-            for x in spec.parameters
-        }
+    @cached_property
+    def _laplace(self) -> Proposal:
+        return self.peak(np.concatenate([x.start for x in self.specification.parameters]))
 
     @cached_property
     def _columns(self) -> list[tuple[Parameter, slice]]:
@@ -138,7 +133,7 @@ class Hamiltonian(Posterior):
         path = []
         # Chains that disagree go on and are thinned, which costs less than starting again.
         for thinning in range(1, _MOST_THINNING + 1):
-            for _ in range(draws):
+            for _ in tracked(range(draws), f"Sampling {self.specification.name}", draws):
                 state, _ = advance(state)
                 path.append(state[0])
             kept = np.stack(path[::thinning], axis=1)

@@ -69,7 +69,12 @@ class History:
         known = known[~np.isnat(known)]
         if (known == known.astype("M8[M]")).all():
             return "start"
-        return "end" if (known == month_end(known)).all() else None
+        if (known == month_end(known)).all():
+            return "end"
+        # Delays in days from an accident that is known only to the month would all be too long.
+        accidents, valuation = records["accident_date"], self.claims.valuation
+        by_month = (accidents == accidents.astype("M8[M]")).all() and len(np.unique(accidents)) > 5
+        return "start" if by_month and valuation == month_end(valuation) else None
 
     @property
     def per_year(self) -> float:
@@ -158,7 +163,7 @@ class History:
         paid = self.claims.transactions
         lines = {
             "claim": paid["claim"],
-            "age": self.tick(paid["date"]) - self.report[paid["claim"]],
+            "age": self.tick(self.claims.booked) - self.report[paid["claim"]],
             "type": paid["type"] if by_type else np.full(len(paid["type"]), ""),
             "amount": paid["amount"],
             "gross": np.abs(paid["amount"]),

@@ -1,5 +1,6 @@
 """Adding up simulated payments, a batch of claims at a time."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,10 +11,13 @@ import xarray as xr
 from bayesres.arrays import Floats, Ints
 from bayesres.models.claims.history import History
 from bayesres.predictive.reserves import QUANTILES, Reserves
+from bayesres.progress import Item, Result, in_threads, tracked
 
 STATUSES = ("reported", "unreported")
 SPLIT_STATUSES = ("reported-open", "reported-unpaid", "unreported")
 COUNTS = ("unreported claims", "payments on reported claims", "payments on unreported claims")
+#: A life is one claim in one simulated future. About this many are simulated at a time.
+BATCH = 40_000
 _MOST_CELLS = 3e8
 
 
@@ -62,6 +66,18 @@ class Flows(NamedTuple):
     amount: Floats
 
 
+def simulated(
+    work: Callable[[Item, np.random.Generator], Result],
+    batches: Sequence[Item],
+    rng: np.random.Generator,
+    label: str,
+) -> Iterator[tuple[Item, Result]]:
+    """Each batch with its result. Each has its own random stream, so cores change nothing."""
+    streams = (rng.spawn(1)[0] for _ in batches)
+    results = in_threads(lambda x: (x[0], work(*x)), zip(batches, streams, strict=True))
+    return tracked(results, f"Simulating {label}", len(batches))
+
+
 class Ledger:
     """Draw x origin x period x status totals, with each claim's cap and excess of loss applied.
 
@@ -79,7 +95,7 @@ class Ledger:
     ) -> None:
         self._statuses = SPLIT_STATUSES if split else STATUSES
         self._status_of_open = (history.claims.status == "reported-unpaid") * int(split)
-        self._claims, self._paths = history.claims, paths
+        self._claims, self.paths = history.claims, paths
         self._retention, self._limit, self._cap = retention, limit or np.inf, cap
         periods = self._claims.period_of(history.date(np.arange(history.last_tick + 1)))
         self._period_of_tick = np.maximum(periods - 1, 0)
@@ -94,9 +110,14 @@ class Ledger:
         self._counts = np.zeros((*shape[:2], len(COUNTS)), dtype=np.int64)
         self._open = [spread(np.zeros((0, paths)), pd.Index([], dtype=np.int64))]
 
+    def batches(self, claims: Ints) -> list[Ints]:
+        """The claims in groups whose futures are few enough to hold at once."""
+        step = max(BATCH // self.paths, 1)
+        return [claims[first : first + step] for first in range(0, len(claims), step)]
+
     def add_open(self, claims: Ints, flows: Flows) -> None:
         """Add open claims. Their lives run over every future of the first claim, then the next."""
-        draw, claim = np.tile(np.arange(self._paths), len(claims)), claims.repeat(self._paths)
+        draw, claim = np.tile(np.arange(self.paths), len(claims)), claims.repeat(self.paths)
         totals = self._add(
             self._status_of_open[claim],
             draw,
@@ -106,9 +127,9 @@ class Ledger:
         )
         self._open.append(spread(totals.reshape(len(claims), -1), pd.Index(claims)))
 
-    def add_unreported(self, draw: Ints, origin: Ints, flows: Flows) -> None:
-        """Add unreported claims, given each life's future and origin."""
-        np.add.at(self._counts[..., 0], (draw, origin), 1)
+    def add_unreported(self, draw: Ints, origin: Ints, flows: Flows, counted: Any = 1) -> None:
+        """Add unreported lives, given each one's future and origin, and which count as a claim."""
+        np.add.at(self._counts[..., 0], (draw, origin), counted)
         self._add(
             np.full(len(draw), len(self._statuses) - 1), draw, origin, np.zeros(len(draw)), flows
         )

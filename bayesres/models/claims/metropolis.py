@@ -4,7 +4,7 @@ Proposals do not depend on the chain, so thousands are scored in one NumPy call 
 compiled. The chain's limit is the posterior itself, however rough the proposal (Tierney, 1994).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ LogDensity = Callable[[Floats], Floats]
 _FREEDOM = 10
 _MOST_THINNING = 48
 _WARM_UP = 50
+_ADAPTATIONS, _MOST_BATCHES = 4, 15
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,37 @@ def sample(
         if (np.bincount(kept) ** 2).sum() < repeats * len(kept):
             break
     return np.asarray(points[kept])
+
+
+def importance(
+    log_density: LogDensity, proposal: Proposal, step: int, rng: np.random.Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Ever more points and their log importance ratios, ``step`` more each time.
+
+    The first come from the normal with the proposal's centre and root. If they are not enough,
+    the proposal is fitted to them, and its heavier tails take over. They end when hope does.
+    """
+
+    def propose() -> tuple[Floats, Floats]:
+        points, log_proposal = proposal.draw(step, rng)
+        return points, log_density(points) - log_proposal
+
+    steps = rng.standard_normal((step, len(proposal.centre)))
+    points = proposal.centre + steps @ proposal.root.T
+    log_ratios = log_density(points) + (steps**2).sum(axis=1) / 2
+    yield points, log_ratios
+    if not np.isfinite(log_ratios).any():
+        return
+    for _ in range(_ADAPTATIONS):
+        proposal = proposal.adapted(points, log_ratios)
+        points, log_ratios = propose()
+        if _effective(log_ratios) > 0.25 * step:
+            break
+    for _ in range(_MOST_BATCHES):
+        yield points, log_ratios
+        if _effective(log_ratios) < 0.03 * len(points):
+            return
+        points, log_ratios = map(np.concatenate, zip((points, log_ratios), propose(), strict=True))
 
 
 def _shares(first: int, points: Floats, chains: int) -> Ints:

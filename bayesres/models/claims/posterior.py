@@ -1,6 +1,6 @@
 """One description of a small posterior, for PyMC and for the Metropolis sampler alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.models.blocks import Block
 from bayesres.models.claims import metropolis
 from bayesres.models.priors import Prior
+from bayesres.progress import in_threads, tracked
 
 Data = Mapping[str, NDArray[Any]]
 #: Parameters by role. In NumPy each has a first axis of draws, and a scalar a second of length 1.
@@ -23,6 +24,9 @@ Warp = Callable[[Values, Values], tuple[Values, Floats]]
 
 # Points are scored in batches of about this many numbers, which stay in the processor's cache.
 _BATCH = 60_000
+#: With this many rows a posterior is near enough to normal, and MCMC slow enough, to approximate.
+LARGE = 10_000
+_PROPOSALS = 700
 
 
 @dataclass(frozen=True)
@@ -130,18 +134,23 @@ class Posterior:
             coords={spec.dims[spec.title(x)][0]: x.labels for x in spec.parameters if x.labels},
             dims=spec.dims,
             quick=self.sample,
+            approximate=self.approximate if self._rows >= LARGE else None,
             dense=True,
         )
 
     def log_density(self, points: Floats) -> Floats:
         """The log posterior, up to a constant, of each point on the unbounded scale."""
-        step = max(_BATCH // self._rows, 8)
         # Wild proposals overflow. They get no density, and so are refused.
         with np.errstate(all="ignore"):
             values, total = self._bounded(points)
-            for start in range(0, len(points), step):
-                batch = {role: x[start : start + step] for role, x in values.items()}
-                total[start : start + step] += self.specification.log_likelihood(batch, self.data)
+            total += in_batches(
+                lambda part: self.specification.log_likelihood(
+                    {role: x[part] for role, x in values.items()}, self.data
+                ),
+                len(points),
+                self._rows,
+                f"Fitting {self.specification.name}",
+            )
         return np.where(np.isfinite(total), total, -np.inf)
 
     def mode(self) -> dict[str, Floats]:
@@ -150,11 +159,25 @@ class Posterior:
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
         """Metropolis draws by parameter name, chain after chain."""
-        spec = self.specification
         # Few rows make a skewed posterior, and also make longer chains cheap.
         repeats = 1.2 if self._rows < 400 else 1.6
         points = metropolis.sample(self.log_density, self._laplace, (chains, draws), repeats, rng)
-        values = self._bounded(points)[0]
+        return self.named(points)
+
+    def approximate(self, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:
+        """Ever more draws from the Laplace approximation, with their log importance ratios."""
+        return self.weighted(self._laplace, rng)
+
+    def weighted(
+        self, peak: metropolis.Proposal, rng: np.random.Generator
+    ) -> Iterator[tuple[Draws, Floats]]:
+        """Ever more draws round a peak, with their log importance ratios."""
+        rounds = metropolis.importance(self.log_density, peak, _PROPOSALS, rng)
+        return ((self.named(points), ratios) for points, ratios in rounds)
+
+    def named(self, points: Floats) -> dict[str, Floats]:
+        """Parameters by name, from points on the unbounded scale."""
+        spec, values = self.specification, self._bounded(points)[0]
         return {
             spec.title(x): values[x.role] if x.labels else values[x.role][:, 0]
             for x in spec.parameters
@@ -179,3 +202,12 @@ class Posterior:
             free |= moved
         log_prior = log_prior + sum(x.log_prior(free[x.role]) for x in parameters)
         return {x.role: x.value(free[x.role]) for x in parameters}, log_prior
+
+
+def in_batches(score: Callable[[slice], Floats], points: int, rows: int, label: str) -> Floats:
+    """Score points on so many rows a few at a time; large data is spread over the cores."""
+    step = max(_BATCH // rows, min(8 * _BATCH // rows, 8), 1)
+    batches = [slice(first, first + step) for first in range(0, points, step)]
+    spread = rows >= LARGE and len(batches) > 1
+    scores = in_threads(score, batches) if spread else map(score, batches)
+    return np.concatenate(list(tracked(scores, label, len(batches))))

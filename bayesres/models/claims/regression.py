@@ -19,7 +19,7 @@ from bayesres.models.priors import Priors
 #: Takes each row's draw and the rows; returns the predictor and the law's scalars, row by row.
 Predictor = Callable[[Ints, Rows], tuple[Floats, Values]]
 
-# The age effect changes at an interval only if this many events are seen from there on.
+# The age effect changes at an interval only if this many events are seen, or due, from there on.
 _EVENTS_FOR_A_STEP = 10
 
 
@@ -49,6 +49,10 @@ class Law(ABC):
     @abstractmethod
     def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
         """The chances of less than what was seen, and of no more. They agree for amounts."""
+
+    def by_pattern(self, predictor: Floats, pattern: Ints, values: Values, data: Data) -> Floats:
+        """The log densities from each distinct predictor, so that a law can share costly terms."""
+        return np.asarray(self.log_density(predictor[:, pattern], values, data))
 
     def warp(self, design: Data, data: Data) -> Warp | None:
         """A change of coordinates for the sampler, if the posterior needs one."""
@@ -105,7 +109,11 @@ class Regression:
         if self.events is None or not len(self.rows):
             return np.zeros(0, dtype=np.int64)
         events = np.bincount(self.rows.interval, np.broadcast_to(self.events, len(self.rows)))
-        steps = np.flatnonzero(events[::-1].cumsum()[::-1] >= _EVENTS_FOR_A_STEP)
+        rows = np.bincount(self.rows.interval)
+        # Events that fail to come, where the interval before would expect them, tell as much.
+        before = np.append(0.0, events[:-1] / np.maximum(rows[:-1], 1))
+        later = np.maximum(events[::-1].cumsum()[::-1], before * rows[::-1].cumsum()[::-1])
+        steps = np.flatnonzero(later >= _EVENTS_FOR_A_STEP)
         return np.asarray(steps[steps > self.rows.interval.min()])
 
     @cached_property
@@ -167,17 +175,19 @@ class Regression:
 
     def log_density(self, draws: Draws, index: Any) -> Floats:
         """Draw x observation, for some of the observations."""
-        return np.asarray(self.law.log_density(*self._at(draws, index)))
+        return self.law.by_pattern(*self._at(draws, index))
 
     def percentiles(self, draws: Draws, index: Any) -> tuple[Floats, Floats]:
         """The law's percentiles, as draw x observation."""
-        return self.law.percentiles(*self._at(draws, index))
+        predictor, pattern, values, data = self._at(draws, index)
+        return self.law.percentiles(predictor[:, pattern], values, data)
 
-    def _at(self, draws: Draws, index: Any) -> tuple[Floats, Values, Data]:
+    def _at(self, draws: Draws, index: Any) -> tuple[Floats, Ints, Values, Data]:
         design, pattern = self._patterns
         values = self.specification.values(draws)
-        predictor = _predictor(values, {role: x[pattern[index]] for role, x in design.items()})
-        return predictor, values, {name: x[index] for name, x in self.observed.items()}
+        used, own = np.unique(pattern[index], return_inverse=True)
+        predictor = _predictor(values, {role: x[used] for role, x in design.items()})
+        return predictor, own, values, {name: x[index] for name, x in self.observed.items()}
 
     def by_age(self, draws: Draws, intervals: int) -> Floats:
         """Draw x interval: the predictor at the valuation date, without covariates."""

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import special
 
-from bayesres.arrays import Floats, Tensor
+from bayesres.arrays import Floats, Ints, Tensor
 from bayesres.distributions import gb2, ops
 from bayesres.models.claims.posterior import Data, Values
 from bayesres.models.claims.regression import Law
@@ -69,13 +69,21 @@ class TruncatedGamma(Gamma):
         within = super().cdf(1.0, predictor, values)
         return super().log_density(predictor, values, data) - ops.log(within)
 
+    def by_pattern(self, predictor: Floats, pattern: Ints, values: Values, data: Data) -> Floats:
+        within = np.log(super().cdf(1.0, predictor, values))
+        whole = super().log_density(predictor[:, pattern], values, data)
+        return np.asarray(whole - within[:, pattern])
+
     def cdf(self, amount: Tensor, predictor: Tensor, values: Values) -> Tensor:
         return super().cdf(amount, predictor, values) / super().cdf(1.0, predictor, values)
 
     def draw(self, predictor: Floats, values: Values, rng: np.random.Generator) -> Floats:
         amounts = super().draw(predictor, values, rng)
-        # Inversion is slow, so it is kept for the draws that fall outside.
-        over = amounts > 1
+        over = np.flatnonzero(amounts > 1)
+        # Inversion is slow, so it is kept for the draws that keep falling outside.
+        for _ in range(3):
+            amounts[over] = super().draw(predictor[over], {"shape": values["shape"][over]}, rng)
+            over = over[amounts[over] > 1]
         shape = values["shape"][over]
         rate = shape * np.exp(-predictor[over])
         levels = rng.random(len(shape)) * special.gammainc(shape, rate)

@@ -74,6 +74,7 @@ class ChainLadder(Model[Triangle]):
                 losses,
                 _payout(mack, paths)[:, losses.future],
                 incurred=paths[:, losses.future],
+                holds_case_reserves=True,
                 expected=expected + case,
                 exact=exact,
             )

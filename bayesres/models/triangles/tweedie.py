@@ -1,7 +1,7 @@
 """The Tweedie benchmarks: over-dispersed Poisson, compound Poisson and gamma."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -39,7 +39,7 @@ class Tweedie(Model[Triangle]):
     ----------
     power
         1 is the over-dispersed Poisson: a quasi-likelihood with Pearson's dispersion, in which
-        negative increments are netted off as the chain ladder nets them, and future increments are
+        negative increments are netted off within their age and origin, and future increments are
         gamma. It has no density, and so no DIC, WAIC or LOO. Between 1 and 2, or ``"estimate"``,
         is the compound Poisson, which has zeros of its own. 2 is the gamma. Above 1, negative
         increments (and zeros, at 2) have a chance that depends on age, and a negative one's size
@@ -80,6 +80,11 @@ class Tweedie(Model[Triangle]):
         data = design.cells(used).to_data()
         data["amount"] = steady(design.amounts[used] / design.unit)
         if self.power == 1:
+            for column in np.flatnonzero((_volumes(design) <= 0) & losses.future.any(axis=0)[1:]):
+                raise losses.error(
+                    f"the origins that have reached development {losses.ages[column + 1]} had paid "
+                    "nothing before it, so its factor is infinite; use the gamma or auto model"
+                )
             data["pearson_dispersion"] = np.asarray(steady(_pearson_dispersion(design)))
         sizes = Block(
             name=self.name, graph=self._graph, data=data, coords=design.coords, dense=True
@@ -106,7 +111,8 @@ class Tweedie(Model[Triangle]):
             losses,
             amounts * design.unit,
             expected=expected @ in_origin * design.unit,
-            warnings=(*design.warnings, *self._nil_margins(design)),
+            tail_index=self._tail_index(design, draws),
+            warnings=design.warnings,
         )
 
     def likelihoods(self, losses: Triangle) -> Sequence[Likelihood]:
@@ -119,7 +125,8 @@ class Tweedie(Model[Triangle]):
         def log_density(draws: Draws, rows: slice) -> Floats:
             some, scaled = cells.take(rows), amounts[rows] / design.unit
             # The compound Poisson's zeros belong to its ordinary part.
-            signs = scaled if self.power == 2 else np.where(scaled == 0, 1.0, scaled)
+            ordinary = (scaled == 0) & (self.power != 2) & ~design.dormant[some.origin]
+            signs = np.where(ordinary, 1.0, scaled)
             sizes = self._log_size(draws, _mean(draws, some), np.where(signs == 0, 1.0, scaled))
             sizes = np.where(signs == 0, 0.0, sizes) - (scaled != 0) * np.log(design.unit)
             return np.asarray(sizes + sign_chances(design, draws, some).log_of(signs))
@@ -133,9 +140,21 @@ class Tweedie(Model[Triangle]):
 
     def _design(self, triangle: Triangle) -> Design:
         # Every origin has a free effect, which leaves exposure nothing to explain.
-        return Design.of(
-            triangle, cumulative=False, use_exposure=False, rescale=True, threshold=None
-        )
+        design = Design.of(triangle, use_exposure=False)
+        return _without_negative_margins(design) if self.power == 1 else design
+
+    def _tail_index(self, design: Design, draws: Draws) -> float:
+        """Flat priors leave a mean that rests on little money, or on few cells, a power tail."""
+        future = design.triangle.future
+        if self.power == 1:
+            # Each development factor is one over a beta variable, with this first shape.
+            behind = _volumes(design)[future.any(axis=0)[1:]] / design.unit
+            return float(behind.min(initial=np.inf) / _pearson_dispersion(design))
+        if self.power == 2:
+            # The mean of an origin or age with n amounts is nearly inverse gamma.
+            counts = [(design.amounts > 0).sum(axis=x)[future.any(axis=x)] for x in (0, 1)]
+            return float(np.concatenate(counts).min(initial=10**9) / draws["dispersion"].max())
+        return np.inf
 
     def _law(self, values: terms.Values, mean: Tensor) -> Distribution:
         dispersion = values["dispersion"][..., None] + _LEAST_DISPERSION
@@ -162,20 +181,30 @@ class Tweedie(Model[Triangle]):
             scores = self._log_size(values, _mean(values, cells), data["amount"])
         pm.Potential("increments", scores.sum())
 
-    def _nil_margins(self, design: Design) -> list[str]:
-        triangle = design.triangle
-        negative = [
-            f"{kind} {label}"
-            for axis, labels, kind in ((1, triangle.origins, "origin"), (0, triangle.ages, "age"))
-            for label, total in zip(labels, np.nansum(design.amounts, axis=axis), strict=True)
-            if total < 0
-        ]
-        if self.power != 1 or not negative:
-            return []
-        return [
-            f"The increments of {', '.join(negative)} add up to less than zero. The over-dispersed "
-            "Poisson cannot have a negative mean, so it forecasts nothing there."
-        ]
+
+def _without_negative_margins(design: Design) -> Design:
+    """Zero each age and origin that nets below zero: its deficit would inflate the others."""
+    triangle, amounts, dropped = design.triangle, design.amounts.copy(), []
+    margins = (("age", triangle.ages, amounts.T), ("origin", triangle.origins, amounts))
+    while any((np.nansum(lines, axis=1) < 0).any() for *_, lines in margins):
+        for kind, labels, lines in margins:
+            negative = np.flatnonzero(np.nansum(lines, axis=1) < 0)
+            lines[negative] *= 0.0
+            dropped += [f"{kind} {labels[x]}" for x in negative]
+    if not dropped:
+        return design
+    note = (
+        f"The increments of {', '.join(dropped)} add up to less than zero. The over-dispersed "
+        "Poisson cannot have a negative mean, so they are fitted and forecast as zeros."
+    )
+    return replace(design, amounts=amounts, warnings=(*design.warnings, note))
+
+
+def _volumes(design: Design) -> Floats:
+    """For each age after the first, what its origins had paid before it; infinite if it pays 0."""
+    amounts = np.nan_to_num(design.amounts)
+    behind = (amounts.cumsum(axis=1)[:, :-1] * design.observed[:, 1:]).sum(axis=0)
+    return np.where(amounts[:, 1:].sum(axis=0) > 0, behind, np.inf)
 
 
 def _mean(values: terms.Values, cells: Cells) -> Tensor:

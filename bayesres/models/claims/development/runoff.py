@@ -9,10 +9,9 @@ from bayesres.models.claims.development.counts import Chances, Sampler
 from bayesres.models.claims.development.structure import Structure, by_role
 from bayesres.models.claims.development.tail import Tail
 from bayesres.models.claims.development.timing import Paying
-from bayesres.models.claims.ledger import Flows, Ledger
+from bayesres.models.claims.ledger import BATCH, Flows, Ledger
+from bayesres.progress import tracked
 
-# A life is one claim in one simulated future. About this many are held at a time.
-_BATCH = 40_000
 _REPLAYS = 50
 
 
@@ -78,9 +77,8 @@ class RunOff:
         """Simulate every open and unreported claim, and add their payments to the ledger."""
         patterns, rng, paths = self._patterns, self._rng, len(self._shocks)
         history = patterns.history
-        still_open = np.flatnonzero(patterns.is_open)
-        for batch in range(0, len(still_open), step := max(_BATCH // paths, 1)):
-            claims = still_open[batch : batch + step]
+        batches = ledger.batches(np.flatnonzero(patterns.is_open))
+        for claims in tracked(batches, "Simulating open claims", len(batches)):
             claim, draw = claims.repeat(paths), np.tile(np.arange(paths), len(claims))
             new, begun = (np.flatnonzero((patterns.count[claim] > 0) == x) for x in (False, True))
             waited = history.age[claim[new]] + 1
@@ -93,8 +91,8 @@ class RunOff:
             )
         counts = rng.poisson(self._structure.expected_unreported(self._draws))
         ends, origins = counts.cumsum(), counts.shape[1]
-        for batch in range(0, ends[-1], _BATCH):
-            number = np.arange(min(_BATCH, ends[-1] - batch))
+        for batch in range(0, ends[-1], BATCH):
+            number = np.arange(min(BATCH, ends[-1] - batch))
             draw, origin = np.divmod(ends.searchsorted(batch + number, side="right"), origins)
             lag = origins - 1 - origin
             report = self._laws["reporting"].draw(draw, lag + 1, rng) - lag

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.accidents import BATCH, Groups, Reports
+from bayesres.models.claims.accidents import Groups, Reports
 from bayesres.models.claims.closure import Closure, ClosureSampler
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.frailty.hazard import Hazard
 from bayesres.models.claims.frailty.spells import Clock, entry_ticks
 from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import Ledger
+from bayesres.models.claims.ledger import BATCH, Ledger
 from bayesres.models.claims.regression import Regression
 from bayesres.models.claims.runoff import RunOff
+from bayesres.progress import tracked
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +82,8 @@ class FrailClosure(Closure):
         still_open = np.flatnonzero(history.claims.is_open)
         cluster = spells.clusters.of[spells.subjects.first[still_open]]
         claims, step = Groups.by(cluster), max(BATCH // paths, 1)
-        for first in range(0, len(claims), step):
+        firsts = range(0, len(claims), step)
+        for first in tracked(firsts, "Simulating open claims", len(firsts)):
             batch = np.arange(first, min(first + step, len(claims)))
             frailty = np.ones((paths, len(batch)))
             if self.hazard.shared:
@@ -122,7 +124,7 @@ class FrailRunOff(RunOff):
         draws, rng = self._draws, self._rng
         for records, draw, rows in closure.open_lives(draws, rng):
             record = records.repeat(len(draw) // len(records))
-            ledger.add_open(records, self._develop(draw, rows, record))
+            ledger.add_open(records, self._develop(draw, rows, record, rng))
         for new in reports.unreported(draws, rng):
             frailty = np.ones(len(new.draw))
             if closure.hazard.shared:
@@ -132,4 +134,5 @@ class FrailRunOff(RunOff):
                 new.draw[new.claim],
                 FrailRows(**vars(new.rows), frailty=frailty[new.claim]),
             )
-            ledger.add_unreported(draw, new.origin[new.claim], self._develop(draw, rows, None))
+            flows, leads = self._develop(draw, rows, None, rng), np.diff(new.claim, prepend=-1) > 0
+            ledger.add_unreported(draw, new.origin[new.claim], flows, leads)

@@ -14,7 +14,7 @@ from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.models.blocks import Block, Likelihood
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.cautions import file_cautions
+from bayesres.models.claims.cautions import file_cautions, unseen_cautions
 from bayesres.models.claims.delays import ParametricDelay
 from bayesres.models.claims.formulas import FormulaText, variables
 from bayesres.models.claims.gb2_mixture.parts import Parts
@@ -62,6 +62,11 @@ class GB2Mixture(ClaimModel):
         super().__post_init__()
         if DELAY in variables(self.closure):
             raise InputError(f"closure explains {DELAY}, so cannot use it; put it in severity")
+        for name in {"claim_age", "calendar_time"}.intersection(variables(self.closure)):
+            raise InputError(
+                f"gb2-mixture draws a claim's delay whole, so closure cannot use {name}; use "
+                "accident_time, or the three-component model"
+            )
 
     def default_priors(self) -> Mapping[str, Prior | str]:
         """Amounts are in units of their median, and times in years."""
@@ -148,6 +153,10 @@ class GB2Mixture(ClaimModel):
                 f"{settling.extrapolated / settling.paid:.0%} of the reserve is on claims that "
                 "outlast any so far; they are sized like the slowest closed ones."
             )
+        parts = self.fitted_to(claims)
+        unseen = ~parts.posterior.data["design"].any(axis=0)
+        yield from unseen_cautions("severity", np.array(parts.design.labels)[unseen].tolist())
+        yield from unseen_cautions("closure", parts.closure.delay.unseen)
         yield from file_cautions(self, claims)
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:

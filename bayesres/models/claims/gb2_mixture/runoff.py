@@ -36,15 +36,16 @@ class Settling(RunOff):
         self._stage = np.where(delay > 0, paid.age / np.maximum(delay, 1), 1.0)
         self._share = paid.amount / np.where(total > 0, total, 1.0)
 
-    def _develop(self, draw: Ints, rows: Rows, claim: Ints | None) -> Flows:
-        history, rng = self._history, self._rng
+    def _develop(
+        self, draw: Ints, rows: Rows, claim: Ints | None, rng: np.random.Generator
+    ) -> Flows:
+        history = self._history
         age, closes = self._closure(draw, rows, rows.age, history.last_tick - rows.report, rng)
-        self.lives, self.cut_short = self.lives + len(draw), self.cut_short + int((~closes).sum())
         settled = SettledRows(**vars(replace(rows, age=age, interval=history.interval_of(age))))
         life = np.arange(len(draw))
         if self._nil:
             life = life[~Bernoulli.draw(self._nil(draw, settled)[0], rng)]
-        sizes = self.sizes(draw[life], settled.take(life))
+        sizes = self.sizes(draw[life], settled.take(life), rng)
 
         rank, count = self._ranked.searchsorted(sizes), len(self._ranked)
         donor = rng.integers(
@@ -55,16 +56,16 @@ class Settling(RunOff):
         life, amount = life.repeat(many), sizes.repeat(many) * self._share[payment]
         tick = rows.report[life] + np.rint(self._stage[payment] * age[life]).astype(np.int64)
         flows = Flows(life[tick > 0], tick[tick > 0], amount[tick > 0])
-        self.paid += np.abs(flows.amount).sum()
-        self.extrapolated += np.abs(flows.amount[age[flows.life] > self._oldest]).sum()
+        sizes, beyond = np.abs(flows.amount), age[flows.life] > self._oldest
+        self._tally(len(draw), int((~closes).sum()), sizes.sum(), sizes[beyond].sum())
         return flows
 
-    def sizes(self, draw: Ints, rows: Rows) -> Floats:
+    def sizes(self, draw: Ints, rows: Rows, rng: np.random.Generator) -> Floats:
         """The whole size of each claim, given that it has one."""
         parts, values = self._parts, self._values
         components = parts.components
         ladder = components.weights(values).cumsum(axis=1)[draw, :-1]
-        cell = draw * components.count + (self._rng.random((len(draw), 1)) > ladder).sum(axis=1)
+        cell = draw * components.count + (rng.random((len(draw), 1)) > ladder).sum(axis=1)
         predictor = values["level"].take(cell)
         for column, value in parts.design.entries(rows):
             effect = (
@@ -74,4 +75,4 @@ class Settling(RunOff):
             )
             predictor += effect * value * (column >= 0)
         shapes = {role: values[role].take(cell) for role in components.law.roles}
-        return parts.unit * components.law.draw(predictor, shapes, self._rng)
+        return parts.unit * components.law.draw(predictor, shapes, rng)

@@ -5,7 +5,7 @@ and its points are sorted afterwards. The chains that are kept then jump between
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,8 @@ from bayesres.models.blocks import Block
 from bayesres.models.claims.gb2_mixture.jumps import Clouds, Jumps
 from bayesres.models.claims.hamiltonian import Hamiltonian
 from bayesres.models.claims.metropolis import Proposal
-from bayesres.models.claims.posterior import Specification
+from bayesres.models.claims.posterior import LARGE, Specification
+from bayesres.progress import tracked
 
 MODES = (
     "The chains sit in different modes: the claims split into components in more than one way, and "
@@ -79,10 +80,24 @@ class MixturePosterior(Hamiltonian):
         starts = np.array([rng.choice(groups[chain % len(groups)]) for chain in range(chains)])
         root = Clouds.around(groups, 1, rng).roots[0]
         found = self.named(self.run(starts, root, draws, rng, jumps))
-        mass = found[f"{name}_mass"]
-        found[f"{name}_weight"] = mass / mass.sum(axis=1, keepdims=True)
         if in_different_modes(found, name, chains):
             warnings.warn(MODES, ConvergenceWarning, stacklevel=2)
+        return found
+
+    def approximate(self, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:
+        """Importance draws round the one mode that matters; none if there are several."""
+        if self.count == 1:
+            return super().approximate(rng)
+        free = replace(self, in_order=False)
+        best, *rivals = free.peaks(rng)
+        start = self.ordered(best.centre[None])[0]
+        return iter(()) if rivals else self.weighted(free.peak(start), rng)
+
+    def named(self, points: Floats) -> dict[str, Floats]:
+        """The parameters, and the components' weights."""
+        found, name = super().named(points), self.specification.name
+        if (mass := found.get(f"{name}_mass")) is not None:
+            found[f"{name}_weight"] = mass / mass.sum(axis=1, keepdims=True)
         return found
 
     def log_density(self, points: Floats) -> Floats:
@@ -101,14 +116,14 @@ class MixturePosterior(Hamiltonian):
 
     def peaks(self, rng: np.random.Generator) -> list[Proposal]:
         """The distinct modes that scattered starts lead to and that matter, the greatest first."""
-        start = np.concatenate([x.start for x in self.specification.parameters])
+        if (every := self._rows // LARGE) > 1:
+            # The search is made on a share of the claims, and only its finds are tried on all.
+            few = replace(self, data={name: x[::every] for name, x in self.data.items()})
+            starts = [x.centre for x in few.peaks(rng)]
+        else:
+            starts = [self._scattered_start(rng) for _ in range(_STARTS)]
         found = []
-        for _ in range(_STARTS):
-            point = start + np.concatenate(
-                [rng.normal(0, 0.5 * (x.role != "effects"), x.size) for x, _ in self._columns]
-            )
-            point[: self.count] = np.quantile(self.data["log"], rng.uniform(0.1, 0.9, self.count))
-            peak = self.peak(point)
+        for peak in tracked(map(self.peak, starts), "Looking for modes", len(starts)):
             mass = self.log_density(peak.centre[None])[0] + np.linalg.slogdet(peak.root)[1]
             found.append((mass, peak))
         found.sort(key=lambda x: -x[0])
@@ -117,6 +132,13 @@ class MixturePosterior(Hamiltonian):
             if mass >= found[0][0] - _RIVAL and all(self._apart(x, peak) for x in kept):
                 kept.append(peak)
         return kept[:_MOST_MODES]
+
+    def _scattered_start(self, rng: np.random.Generator) -> Floats:
+        point = np.concatenate(
+            [rng.normal(x.start, 0.5 * (x.role != "effects")) for x, _ in self._columns]
+        )
+        point[: self.count] = np.quantile(self.data["log"], rng.uniform(0.1, 0.9, self.count))
+        return point
 
     def _apart(self, first: Proposal, second: Proposal) -> bool:
         ends = self.ordered(np.array([first.centre, second.centre]))

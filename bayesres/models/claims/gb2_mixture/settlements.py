@@ -1,7 +1,7 @@
 """Claims as the mixture sees them: one amount each, and the delay to its settlement."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,12 @@ class SettledHistory(History):
 
     @cached_property
     def covariates(self) -> dict[str, tuple[Floats, tuple[str, ...] | None]]:
-        """The file's covariates, and the delays; a column of the same name comes first."""
+        """The file's covariates, and the delays, which only a plain table's own column replaces."""
         delays = {DELAY: (self.age * 12 / self.per_year, None)}
-        return delays | History(self.claims, self.grid, self.horizon).covariates
+        own = History(self.claims, self.grid, self.horizon).covariates
+        return own | delays if self.dated else delays | own
 
-    @property
+    @cached_property
     def dated(self) -> bool:
         """False for a plain table of amounts."""
         return bool(self.claims.valuation != _NO_DATE or self.accident.any())
@@ -42,7 +43,7 @@ class SettledRows(Rows):
 
     def variable(self, name: str) -> Floats:
         """A covariate, a built-in variable or the delay, for each row."""
-        if name == DELAY and DELAY not in self.history.claims.covariates:
+        if name == DELAY and cast(SettledHistory, self.history).dated:
             return self.age * 12 / self.history.per_year
         return super().variable(name)
 

@@ -80,7 +80,7 @@ class Book:
     def paid_by(self, ticks: Ints) -> Floats:
         """What each record had paid by the end of its own tick."""
         paid = self.history.claims.transactions
-        past = self.history.tick(paid["date"]) <= ticks[paid["claim"]]
+        past = self.history.tick(self.history.claims.booked) <= ticks[paid["claim"]]
         return np.bincount(paid["claim"], paid["amount"] * past, len(ticks)).astype(float)
 
 

@@ -1,6 +1,6 @@
 """The copula's posterior: jointly, or in the paper's three stages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -11,8 +11,9 @@ from bayesres.arrays import Draws, Floats
 from bayesres.models.claims import metropolis
 from bayesres.models.claims.multi_coverage.copula import PARTIAL, TIME, Sample
 from bayesres.models.claims.multi_coverage.margins import Margin
-from bayesres.models.claims.posterior import Parameter, Posterior, Specification, Values
+from bayesres.models.claims.posterior import Parameter, Posterior, Specification, Values, in_batches
 from bayesres.models.priors import Prior
+from bayesres.progress import tracked
 
 _BATCH = 60_000
 _FEWEST_STEPS, _MOST_STEPS = 4, 60
@@ -56,7 +57,8 @@ class _Stage:
         at_mean = self.given({role: x.mean(axis=0, keepdims=True) for role, x in earlier.items()})
 
         def batched(points: Floats) -> Floats:
-            return np.concatenate([at_mean(points[x]) for x in self._batches(len(points))])
+            rows = max(len(self.sample.claims), 1)
+            return in_batches(lambda part: at_mean(points[part]), len(points), rows, "Fitting")
 
         return metropolis.laplace(batched, np.concatenate([x.start for x in self.parameters]))
 
@@ -79,7 +81,7 @@ class _Stage:
         """One draw given each earlier draw, each by a short Metropolis chain of its own."""
         proposal, found = self.laplace(earlier), []
         moved = self._moved(proposal, earlier)
-        for batch in self._batches(len(moved)):
+        for batch in tracked(batches := self._batches(len(moved)), "Sampling", len(batches)):
             density = self.given({role: x[batch] for role, x in earlier.items()})
             shift = moved[batch]
             points, held = np.zeros_like(shift), np.full(len(shift), -np.inf)
@@ -143,6 +145,10 @@ class CopulaPosterior(Posterior):
         return metropolis.laplace(
             self.log_density, np.concatenate([first, *own, *links, *partials])
         )
+
+    def approximate(self, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:
+        """The stages make no joint posterior to approximate."""
+        return iter(()) if self.staged else super().approximate(rng)
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
         """Draws by parameter name, chain after chain."""

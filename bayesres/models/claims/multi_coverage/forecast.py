@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.models.claims.accidents import NewClaims
-from bayesres.models.claims.cautions import file_cautions
+from bayesres.models.claims.cautions import file_cautions, unseen_cautions
 from bayesres.models.claims.ledger import STATUSES, ClaimReserves, Flows, spread
 from bayesres.models.claims.multi_coverage.parts import Parts
 from bayesres.models.claims.multi_coverage.prediction import Futures, Predictor
@@ -66,7 +66,7 @@ class Forecast:
         self._open = [spread(np.zeros((0, paths)), pd.Index([], dtype=np.int64))]
         for claims, futures in self._predictor.open_claims():
             self._add_open(claims, futures)
-        for new in parts.reports.unreported(draws, rng):
+        for new in parts.reports.unreported(draws, rng, at_report=True):
             self._add_unreported(new)
 
     def _flows(self, futures: Futures, age: Ints, report: Ints) -> Flows:
@@ -174,8 +174,4 @@ class Forecast:
         for margin in parts.margins:
             for role, design in margin.designs.items():
                 unseen = np.array(design.labels)[~margin.columns[role].any(axis=0)]
-                if len(unseen):
-                    yield (
-                        f"{margin.name} has no observation of {', '.join(unseen[:3])}: that effect "
-                        "is drawn from its prior."
-                    )
+                yield from unseen_cautions(margin.name, unseen.tolist())

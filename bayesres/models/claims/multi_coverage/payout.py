@@ -172,7 +172,7 @@ class Payout:
         book, paid = self._book, self._book.history.claims.transactions
         own = np.isin(paid["claim"], self._records) & (paid["amount"] > 0)
         claim = book.claims.of[paid["claim"][own]]
-        age = book.history.tick(paid["date"][own]) - book.whole.report[claim]
+        age = book.history.tick(book.history.claims.booked[own]) - book.whole.report[claim]
         lived = (age + 1) / (book.whole.age[claim] + 1)
         order = np.argsort(lived, kind="stable")
         amounts = paid["amount"][own][order]

@@ -6,14 +6,16 @@ the chance of having paid what the claim has paid.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor
 from bayesres.distributions.orthant import Orthants, log_normal_density
-from bayesres.models.claims.accidents import BATCH, Groups
+from bayesres.models.claims.accidents import Groups
 from bayesres.models.claims.history import Rows
+from bayesres.models.claims.ledger import BATCH, simulated
 from bayesres.models.claims.multi_coverage.copula import as_array, conditioned
 from bayesres.models.claims.multi_coverage.margins import Located
 from bayesres.models.claims.multi_coverage.parts import Parts
@@ -75,11 +77,18 @@ class Predictor:
         record = book.record[claims]
         states = 1 + 2 * book.history.claims.is_open[record] + (book.paid[record] > 0)
         alike, step = Groups.by(states * (record >= 0)), max(BATCH // max(self.paths, _PILOT), 1)
-        for group in range(len(alike)):
-            members = claims[alike.of == group]
-            for first in range(0, len(members), step):
-                batch = members[first : first + step]
-                yield batch, _OpenClaims(self, batch).draw()
+        groups = [claims[alike.of == group] for group in range(len(alike))]
+        batches = [x[first : first + step] for x in groups for first in range(0, len(x), step)]
+
+        def futures(batch: Ints, rng: np.random.Generator) -> tuple[Futures, "Predictor"]:
+            own = copy(self)  # Batches run side by side, so each keeps its own account.
+            own.rng, own.clipped, own.far = rng, 0, 0
+            return _OpenClaims(own, batch).draw(), own
+
+        for batch, (found, own) in simulated(futures, batches, self.rng, "open claims"):
+            self.tail_index = min(self.tail_index, own.tail_index)
+            self.clipped, self.far = self.clipped + own.clipped, self.far + own.far
+            yield batch, found
 
 
 class _Coverage:

@@ -87,6 +87,11 @@ class Credibility(Model[Triangle]):
                 f"every {self.source} amount is zero, so there is no development to learn from; "
                 "reserve it from premium and an expected loss ratio instead"
             )
+        if not amounts.informative.any():
+            raise losses.error(
+                f"no {self.source} amount is known at two ages in a row, so there is no "
+                "development to learn from; give at least two diagonals"
+            )
         blocks = [self._development().block(amounts)]
         return blocks if self.source == "paid" else [*blocks, payout_block(losses)]
 

@@ -111,11 +111,18 @@ def _sizes(triangle: Triangle, magnitudes: Floats) -> tuple[Floats, list[str]]:
     opening = (
         f"Exposure is missing or not positive for {(~usable).sum()} origins, the first {first}"
     )
-    reached = magnitudes.max(axis=1)
-    if not reached[usable].any():
+    so_far = np.maximum.accumulate(magnitudes, axis=1)
+    if not so_far[usable].any():
         return np.ones(len(magnitudes)), [f"{opening}, and no other has losses, so it is not used."]
     # Losses show that there was business. Without any, a stated zero is believed.
-    implied = reached * exposure[usable].sum() / reached[usable].sum()
+    # An origin is set against the others at its own age, or at the last age that they have reached.
+    behind = ~triangle.future[usable]
+    others = (so_far[usable] * behind).sum(axis=0)
+    informative = np.flatnonzero(others)
+    age = informative[
+        np.minimum(informative.searchsorted(triangle.latest_age), len(informative) - 1)
+    ]
+    implied = so_far[np.arange(len(age)), age] * (exposure[usable] @ behind)[age] / others[age]
     unknown = np.where(np.isnan(exposure), exposure[usable].mean(), 0.0)
     size = np.where(usable, exposure, np.maximum(implied, unknown))
     return size / size.mean(), [

@@ -33,6 +33,8 @@ def cautions(ratios: Ratios, min_sd: float) -> Iterator[str]:
             f"Incurred is below paid on {_listed(triangle, below)}. This is read as money "
             "expected back, so the reserve there may be negative."
         )
+    if (exposure := triangle.exposure_values) is not None and not (exposure > 0).all():
+        yield f"Exposure was left out: it is not positive for {_listed(triangle, ~(exposure > 0))}."
     if flat := flat_columns(ratios):
         yield (
             f"The ratios do not vary in {', '.join(flat)}, so little movement is forecast "

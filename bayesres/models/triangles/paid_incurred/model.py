@@ -237,6 +237,7 @@ class PaidIncurred(Model[Triangle]):
         return Reserves(
             payments=labelled(ratios, "payments", joined["payments"]),
             incurred=None if incurred is None else labelled(ratios, "incurred", incurred),
+            holds_case_reserves=self.source != "paid",
             expected=joined["expected"],
             losses=losses,
             period_months=losses.development_months,
@@ -270,8 +271,10 @@ class PaidIncurred(Model[Triangle]):
             return np.asarray(np.concatenate(parts) - np.log(ratios.amounts(name)[rows, ages]))
 
         # Given the cell before it, a cumulative amount has the density of its increment.
+        # Other models give a zero a probability, which cannot be ranked against a density.
+        zeros = (losses.incremental_values == 0).any()
         observed = {
-            "paid": ("paid_increments", losses.incremental_values),
+            "paid": ("paid_densities" if zeros else "paid_increments", losses.incremental_values),
             "incurred": ("incurred_amounts", ratios.amounts("incurred")),
         }
         return [

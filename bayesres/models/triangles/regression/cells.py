@@ -13,6 +13,7 @@ from bayesres.models.blocks import steady
 
 #: The number of first development steps, where payments may rise or fall steeply.
 EARLY_STEPS = 2
+_DORMANT_AGES, _DORMANT_CHANCE = 3, 0.002
 
 
 class Cells(NamedTuple):
@@ -134,6 +135,15 @@ class Design:
         """The cells whose amount is known and not zero."""
         return np.asarray(self.observed & (self.amounts != 0))
 
+    @cached_property
+    def dormant(self) -> Flags:
+        """The origins with no business: zeros at so many ages as the others make implausible."""
+        live = self.paying.any(axis=1)
+        seen = self.observed[live].sum(axis=0)
+        zero_share = (seen - self.paying.sum(axis=0) + 0.5) / (seen + 1)
+        implausible = self.observed @ np.log(zero_share) < np.log(_DORMANT_CHANCE)
+        return np.asarray(~live & implausible & (self.observed.sum(axis=1) >= _DORMANT_AGES))
+
     @property
     def coords(self) -> dict[str, Sequence[Any]]:
         """Labels of every dimension that a term may run over."""
@@ -170,7 +180,12 @@ class Design:
 
     def unseen(self) -> list[str]:
         """Warnings about origins and ages that are forecast without a single payment to go by."""
-        future, found = self.triangle.future, []
+        future, found = self.triangle.future & ~self.dormant[:, None], []
+        if self.dormant.any():
+            found.append(
+                f"Origin {', '.join(np.array(self.triangle.origins)[self.dormant])} paid nothing "
+                "at ages where the others pay. It is taken to have no business, and no reserve."
+            )
         for axis, kind, labels in (
             (1, "origin", self.triangle.origins),
             (0, "development", self.triangle.ages),

@@ -22,6 +22,7 @@ from bayesres.models.triangles.regression.signs import SIGN_PRIORS, sign_blocks,
 from bayesres.models.triangles.regression.terms import Factor, SizePower, Term, Values, Walk
 from bayesres.options import Positive
 from bayesres.predictive.reserves import Reserves
+from bayesres.progress import tracked
 
 #: The default prior of the spread of log amounts, in the first cell.
 SPREAD = "lognormal(-1.5, 1)"
@@ -29,6 +30,8 @@ SPREAD = "lognormal(-1.5, 1)"
 VAGUE = "gamma(0.001, 0.001)"
 # Without a floor, a triangle that the location fits exactly would have no posterior to sample.
 _LEAST_SPREAD = 0.01
+# Futures are drawn about this many cells at a time.
+_CHUNK = 1_000_000
 
 # A negative amount's log size is a line in the location: recoveries shrink with development, but
 # more slowly than payments do.
@@ -190,16 +193,20 @@ class Regression(Located):
     def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
         design = self.design(losses)
         cells = design.cells(losses.future)
-        future = self._amounts(design, draws, cells)
-        tail_index = min(future.tail_index, self.location_tail_index(design))
-        expected = None
-        if tail_index > 1:
-            in_origin = cells.origin[:, None] == np.arange(len(losses.origins))
-            expected = self.increments(losses, future.moment(1)) @ in_origin
+        paths, tail_index = len(draws["level"]), self.location_tail_index(design)
+        in_origin = (cells.origin[:, None] == np.arange(len(losses.origins))) * 1.0
+        paid, expected = np.empty((paths, len(in_origin))), np.empty((paths, in_origin.shape[1]))
+        firsts = range(0, paths, step := max(_CHUNK // max(len(in_origin), 1), 1))
+        for part in tracked((slice(x, x + step) for x in firsts), "Forecasting", len(firsts)):
+            future = self._amounts(design, {name: x[part] for name, x in draws.items()}, cells)
+            tail_index = min(future.tail_index, tail_index)
+            if tail_index > 1:
+                expected[part] = self.increments(losses, future.moment(1)) @ in_origin
+            paid[part] = self.increments(losses, future.draw(rng))
         return Reserves.from_cells(
             losses,
-            self.increments(losses, future.draw(rng)),
-            expected=expected,
+            paid,
+            expected=expected if tail_index > 1 else None,
             tail_index=tail_index if losses.future.any() else np.inf,
             warnings=(*design.warnings, *design.unseen(), *self.caveats()),
         )

@@ -46,8 +46,9 @@ class Chances(NamedTuple):
 
 def sign_blocks(design: Design, priors: Priors, parts: tuple[str, ...] = _PARTS) -> list[Block]:
     """A block for P(zero) and one for P(negative | not zero), if the triangle has such a cell."""
+    live = design.observed & ~design.dormant[:, None]
     counted: dict[str, tuple[Flags, Flags]] = {
-        "zero": (design.amounts == 0, design.observed),
+        "zero": (live & (design.amounts == 0), live),
         "negative": (design.amounts < 0, design.paying),
     }
     blocks = []
@@ -81,7 +82,10 @@ def sign_chances(design: Design, draws: Draws, cells: Cells) -> Chances:
         special.expit(zero),
         paying * special.expit(-negative),
     )
-    return Chances(*(chance[:, cells.development] for chance in by_age))
+    chances = Chances(*(chance[:, cells.development] for chance in by_age))
+    for chance, if_dormant in zip(chances, (0.0, 1.0, 0.0), strict=True):
+        chance[:, design.dormant[cells.origin]] = if_dormant
+    return chances
 
 
 @dataclass(frozen=True)

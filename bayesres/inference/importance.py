@@ -1,0 +1,50 @@
+"""Pareto-smoothed importance sampling (Vehtari, Simpson, Gelman, Yao and Gabry, 2024)."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from bayesres.arrays import Floats, Ints
+
+#: Above this Pareto k, importance weights cannot be trusted.
+MAX_PARETO_K = 0.7
+
+
+def log_sum(logs: Floats) -> Floats:
+    """The log of each column's sum, several times as fast as SciPy's."""
+    top = np.nan_to_num(logs.max(axis=0), posinf=0.0, neginf=0.0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)))
+
+
+def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
+    """Pareto-smoothed, normalised log importance weights for each column, and each one's k."""
+    log_weights = log_ratios - log_sum(log_ratios)
+    pareto_k = np.zeros(log_ratios.shape[1])
+    # Weights within a factor of e need no smoothing, and have no tail to fit.
+    for column in np.flatnonzero(np.ptp(log_ratios, axis=0) > 1):
+        from arviz_stats.base import array_stats
+
+        pareto_k[column] = np.inf
+        # Tied draws leave no tail to fit. Their weights stay as they are, and are flagged.
+        with suppress(ValueError), np.errstate(all="ignore"):
+            # ArviZ takes log-likelihoods, which are the negatives of the log ratios.
+            smoothed, shape = array_stats.psislw(-log_ratios[:, column])
+            if np.isfinite(smoothed).all():
+                log_weights[:, column], pareto_k[column] = smoothed, shape
+    return log_weights, pareto_k
+
+
+def resampled(
+    log_ratios: Floats, count: int, rng: np.random.Generator
+) -> tuple[Ints, float, float]:
+    """That many positions in proportion to their weight, the effective size, and the Pareto k."""
+    if not np.isfinite(log_ratios).any():
+        return np.zeros(count, dtype=np.int64), 0.0, np.inf
+    floor = log_ratios.max() - 700  # An impossible point gets no weight, but stays a number.
+    log_weights, pareto_k = smoothed_weights(np.maximum(log_ratios, floor)[:, None])
+    weights = np.exp(log_weights[:, 0])
+    # Systematic resampling adds the least noise.
+    chosen = weights.cumsum().searchsorted((np.arange(count) + rng.random()) / count)
+    chosen = rng.permutation(np.minimum(chosen, len(weights) - 1))
+    return chosen, float(1 / (weights**2).sum()), float(pareto_k[0])
