@@ -37,13 +37,23 @@ expm1 = either("expm1", np.expm1)
 gammaln = either("gammaln", special.gammaln)
 log = either("log", np.log)
 log1p = either("log1p", np.log1p)
-logsumexp = either("logsumexp", special.logsumexp)
 maximum = either("maximum", np.maximum)
 minimum = either("minimum", np.minimum)
 sigmoid = either("sigmoid", special.expit)
 softplus = either("softplus", lambda x: np.logaddexp(0.0, x))
 sqrt = either("sqrt", np.sqrt)
 where = either("where", np.where)
+
+
+def logsumexp(logs: Tensor) -> Tensor:
+    """The log of the sum of the exponentials, over the last axis."""
+    if not symbolic(logs):
+        return special.logsumexp(logs, axis=-1)
+    from pytensor.gradient import disconnected_grad
+
+    # PyTensor's own differentiates through the maximum, which now and then gives NaN under Numba.
+    top = disconnected_grad(logs.max(axis=-1))
+    return top + log(exp(logs - top[..., None]).sum(axis=-1))
 
 
 def betaln(p: Tensor, q: Tensor) -> Tensor:

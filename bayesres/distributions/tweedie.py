@@ -41,7 +41,7 @@ class Tweedie(Distribution):
         first = ops.maximum(_floor(peak) - 11 * stride, 1.0)
         counts = first[..., None] + stride[..., None] * _TERMS
         terms = counts * growth[..., None] - ops.gammaln(counts + 1)
-        series = ops.logsumexp(terms - ops.gammaln(counts * shape[..., None]), axis=-1)
+        series = ops.logsumexp(terms - ops.gammaln(counts * shape[..., None]))
         paid = series + ops.log(stride / amount) - amount / self._gamma_scale
         return ops.where(value > 0, paid, ops.where(value < 0, -np.inf, 0.0)) - self._claims
 

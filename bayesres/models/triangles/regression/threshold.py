@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Draws, Tensor
+from bayesres.distributions import ops
 from bayesres.losses.triangle import Triangle
 from bayesres.models.triangles.regression.cells import Cells
 
@@ -34,7 +35,7 @@ def sum_out(log_densities: Tensor, cells: Cells) -> None:
     gains = pt.zeros(origins)[cells.origin].inc(log_densities * (1 - 2 * cells.later))
     possible = _possible(origins)
     scores = gains.cumsum()[possible.start - 1 : possible.stop - 1]
-    evidence = pt.logsumexp(scores)
+    evidence = ops.logsumexp(scores)
     all_later = (log_densities * cells.later).sum()
     pm.Potential("log_size", all_later + evidence - np.log(len(possible)))
     passed = pt.exp(scores - evidence).cumsum() < pm.Uniform("threshold_level")
