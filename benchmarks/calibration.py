@@ -58,7 +58,7 @@ def run(triangles, label, file, workers, valuation=2007):
     data = {key: replace(triangle, **blanks) for key, triangle in triangles.items()}
     out = ROOT / "benchmarks" / "out" / file
     out.parent.mkdir(exist_ok=True)
-    cap = CAP if label in FAMILIES else None
+    cap = CAP if label in (*FAMILIES, "tweedie") else None
     options = {"by": BY, "baseline": None, "cap": cap, "out": out, "workers": workers, **settings}
     rows = br.backtest(data, {label: model}, valuation=valuation, **options).rows
     # Premium scales every row, whether or not the model was shown it.
