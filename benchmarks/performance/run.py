@@ -158,8 +158,8 @@ def claims_job(kind, count, model, **settings):
     facts = json.loads(ran.output)
     text = (
         f"{ran.seconds:.0f} s (fit {facts['fit']:.0f}, simulation {facts['simulate']:.0f}), "
-        f"{ran.gigabytes:.1f} GB; {facts['method']}{'' if facts['converged'] else ', NOT CONVERGED'}"
-    )
+        f"{ran.gigabytes:.1f} GB; {facts['method']}"
+    ) + ("" if facts["converged"] else ", NOT CONVERGED")
     return ran, facts, text
 
 
@@ -177,7 +177,7 @@ def large(given):
     for model in given.models:
         kind, options = CLAIM_MODELS[model]
         tenth, (ran, facts, text) = (
-            claims_job(kind, count, model, cores=1, futures=1000, **options)
+            claims_job(kind, count, model, cores=given.cores, futures=1000, **options)
             for count in (LARGE // 10, LARGE)
         )
         job, fits = (
@@ -211,6 +211,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", default=list(named), help=", ".join(named))
     parser.add_argument("--models", nargs="+", default=list(CLAIM_MODELS), help="for large")
+    parser.add_argument("--cores", type=int, help="for large")
     parser.add_argument("--ibnr", help="a Python that has ibnr, PyMC and nutpie")
     parser.add_argument("--data", type=Path, default=HERE.parents[2] / "shared/data/triangles")
     given = parser.parse_args()
