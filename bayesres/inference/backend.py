@@ -88,8 +88,10 @@ def _compile(block: Block) -> Compiled:
         import pytensor
 
         # The gradient goes through Numba whatever the mode. Helper functions run a few times
-        # only, and are quicker to interpret than to compile.
-        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), warnings.catch_warnings():
+        # only, and are quicker to interpret than to compile. Fast math would let the last digits,
+        # and so the draws, depend on how the graph happened to be fused.
+        flags = {"mode": "FAST_COMPILE", "cxx": "", "numba__fastmath": False}
+        with pytensor.config.change_flags(**flags), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")  # Costs a little speed at most.
             model = block.add_to(pm.Model(model=None))
             _compiled[key] = (for_parallel_chains if large else for_a_quick_start)(model)

@@ -15,6 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayesres.arrays import Floats
+from bayesres.inference.function_cache import cached
 
 _POINT = "unconstrained"
 
@@ -74,33 +75,52 @@ def for_a_quick_start(model: Any) -> Compiled:
         for x, first, last in zip(values, ends, ends[1:], strict=False)
     }
 
-    def function(outputs: list[Any]) -> Any:
-        compiled = pytensorf.compile([point], clone_replace(outputs, pieces), mode="NUMBA")
-        compiled.trust_input = True
-        return compiled
-
-    logp = pytensorf.rewrite_pregrad(model.logp())
-    gradient = pt.concatenate([x.ravel() for x in pytensor.grad(logp, values)])
+    # The data are arguments, since a stored function would keep its own copy of shared ones.
+    data = list(model.data_vars)
+    pieces |= {x: x.type(x.name) for x in data}
+    inputs = [point, *(pieces[x] for x in data)]
     variables = [*model.free_RVs, *model.deterministics]
-    density, constrain = (
-        function([logp, gradient]),
-        function(model.replace_rvs_by_values(variables)),
-    )
+    graph = [model.logp(), *model.replace_rvs_by_values(variables)]
+
+    def function(outputs: list[Any], mode: Any = "NUMBA") -> Any:
+        outputs = _with_plain_digamma(clone_replace(outputs, pieces))
+        return pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+
+    def build() -> tuple[Any, Any]:
+        logp = pytensorf.rewrite_pregrad(graph[0])
+        gradient = pt.concatenate([x.ravel() for x in pytensor.grad(logp, values)])
+        return function([logp, gradient]), function(graph[1:])
+
+    def given() -> list[Any]:
+        return [x.get_value(borrow=True) for x in data]
+
+    def agrees(stored: tuple[Any, Any]) -> bool:
+        plain = function(graph[:1], pytensor.Mode("py", None))(at := flat_start(0), *given())
+        return bool(np.isclose(plain[0], stored[0](at, *given())[0], rtol=1e-9))
 
     def flat_start(seed: int) -> Floats:
         drawn = start(seed)
         return np.concatenate([drawn[x.name].ravel() for x in values]).astype(float)
 
-    def density_at(position: Floats, /) -> tuple[float, Floats]:
-        try:
-            value, slope = density(position)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            return np.nan, np.zeros_like(position)  # The sampler counts this as a divergence.
-        return float(value), slope
+    density, constrain = cached(graph, build, agrees)
+    density.trust_input = constrain.trust_input = True
+
+    def chain_density() -> Callable[[Floats], tuple[float, Floats]]:
+        arrays = given()
+
+        def density_at(position: Floats, /) -> tuple[float, Floats]:
+            try:
+                value, slope = density(position, *arrays)
+            except (ArithmeticError, np.linalg.LinAlgError):
+                return np.nan, np.zeros_like(position)  # The sampler counts this as a divergence.
+            return float(value), slope
+
+        return density_at
 
     def expand(posterior: xr.Dataset) -> xr.Dataset:
         positions = np.ascontiguousarray(posterior[_POINT].values)
-        rows = [constrain(x) for x in positions.reshape(-1, ends[-1])]
+        arrays = given()
+        rows = [constrain(x, *arrays) for x in positions.reshape(-1, ends[-1])]
         expanded = xr.Dataset(coords={name: posterior[name] for name in ("chain", "draw")})
         for variable, drawn in zip(variables, zip(*rows, strict=True), strict=True):
             shape = np.shape(drawn[0])
@@ -111,10 +131,10 @@ def for_a_quick_start(model: Any) -> Compiled:
         return expanded
 
     # Compile now, in this thread, so that an error is raised as itself.
-    density_at(flat_start(0))
+    chain_density()(flat_start(0))
     sampled = from_pyfunc(
         ends[-1],
-        lambda: density_at,
+        chain_density,
         lambda *seeds: lambda position: {_POINT: position},
         [np.dtype(float)],
         [(ends[-1],)],
@@ -122,3 +142,29 @@ def for_a_quick_start(model: Any) -> Compiled:
         make_initial_point_fn=flat_start,
     )
     return Compiled(model, sampled, expand, parallel=False)
+
+
+def _with_plain_digamma(outputs: list[Any]) -> list[Any]:
+    """Put a series in place of SciPy's digamma, which keeps a whole graph out of Numba's cache."""
+    import pytensor.scalar as ps
+    import pytensor.tensor as pt
+    from pytensor.graph.rewriting.basic import in2out, node_rewriter
+    from pytensor.graph.rewriting.utils import rewrite_graph
+    from pytensor.tensor.elemwise import Elemwise
+
+    x = ps.float64("x")
+    digamma = Elemwise(ps.Composite([x], [plain_digamma(x, ps.log)]))
+
+    def replaced(_: Any, node: Any) -> list[Any]:
+        return [digamma(node.inputs[0].astype("float64")).astype(node.outputs[0].dtype)]
+
+    rewriter = in2out(node_rewriter([pt.psi])(replaced))
+    return list(rewrite_graph(outputs, include=(), custom_rewrite=rewriter))
+
+
+def plain_digamma(x: Any, log: Callable[[Any], Any]) -> Any:
+    """The digamma function of a positive number, to eight digits: ample for a gradient."""
+    far = x + 4.0
+    square = 1.0 / (far * far)
+    series = square * (1 / 12 - square * (1 / 120 - square * (1 / 252 - square / 240)))
+    return log(far) - 0.5 / far - series - sum(1.0 / (x + step) for step in range(4))

@@ -1,0 +1,62 @@
+"""Compiled functions, kept on disk beside PyTensor's own cache.
+
+PyTensor rewrites a graph a little differently in every process, so Numba never finds the whole of
+it in its cache. A function that is stored after the rewriting is found.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesres.errors import InputError
+from bayesres.files import replacing
+
+# Graphs are pickled by recursion, a few frames for each node.
+_RECURSION = 20_000
+
+
+def cached(graph: Sequence[Any], build: Callable[[], Any], agrees: Callable[[Any], bool]) -> Any:
+    """What ``build`` makes of that graph, from disk if a stored one ``agrees`` with the graph."""
+    path = _folder() / f"{_fingerprint(graph)}.pickle"
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION))
+    # A file that is absent, damaged or out of date costs a compilation and no more.
+    with suppress(Exception):
+        if agrees(stored := pickle.loads(path.read_bytes())):
+            return stored
+    built = build()
+    with suppress(OSError, InputError, pickle.PicklingError, AttributeError, TypeError):
+        content = pickle.dumps(built)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as temporary:
+            temporary.write_bytes(content)
+        # The stored copy is the one that later processes look for in Numba's cache.
+        return pickle.loads(content)
+    return built
+
+
+def _folder() -> Path:
+    import pytensor
+
+    return Path(pytensor.config.base_compiledir) / "bayesres"
+
+
+def _fingerprint(graph: Sequence[Any]) -> str:
+    import pytensor
+    from pytensor.graph.basic import Constant
+    from pytensor.graph.traversal import ancestors
+
+    versions = [sys.version, *map(version, ("pymc", "pytensor", "numba", "numpy"))]
+    text = pytensor.dprint(list(graph), file="str", print_type=True)
+    digest = hashlib.sha256(f"{versions}{text}".encode())
+    digest.update(Path(__file__).with_name("compiling.py").read_bytes())
+    for variable in ancestors(graph):
+        if isinstance(variable, Constant) and isinstance(variable.data, np.ndarray | np.number):
+            digest.update(variable.data.tobytes())
+    return digest.hexdigest()
