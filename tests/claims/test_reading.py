@@ -57,9 +57,10 @@ def test_claims_are_classified_at_the_valuation_date(claims):
         "unpaid": "reported-unpaid",
     }
     assert claims.summary().loc["total"].tolist() == [5, 3, 1, 1, 1, 6, 365]
-    assert claims.table.loc["reopened", "close_date"] == pd.Timestamp("2022-02-01")
+    assert claims.table.loc["reopened", "close_date"] == pd.Timestamp("2020-05-01")
+    assert claims.booked[claims.transactions["amount"] == 10] == np.datetime64("2020-05-01")
     notes = " ".join(claims.notes)
-    assert all(word in notes for word in ("Refunds", "without payment", "day of", "reopened"))
+    assert all(word in notes for word in ("Refunds", "without payment", "day of", "after closure"))
 
 
 def test_a_later_reopening_is_not_foreseen(claims):
@@ -79,7 +80,7 @@ def test_triangles_of_amounts_and_counts(claims):
     expected = {
         "paid": [[100, 75, 10], [200, -20, nan], [0, nan, nan]],
         "reported": [[3, 0, 0], [1, 0, nan], [1, nan, nan]],
-        "closed": [[1, 1, 1], [0, 0, nan], [0, nan, nan]],
+        "closed": [[2, 1, 0], [0, 0, nan], [0, nan, nan]],
         "payments": [[1, 2, 1], [1, 1, nan], [0, nan, nan]],
     }
     for measure, cells in expected.items():

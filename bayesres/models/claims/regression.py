@@ -21,6 +21,8 @@ Predictor = Callable[[Ints, Rows], tuple[Floats, Values]]
 
 # The age effect changes at an interval only if this many events are seen, or due, from there on.
 _EVENTS_FOR_A_STEP = 10
+# Where events are this many times too few, the prior of the step is as many times wider.
+_CLIFF = 6.0
 
 
 @dataclass(frozen=True)
@@ -104,17 +106,28 @@ class Regression:
         return Design(self.formula, self.rows)
 
     @cached_property
-    def steps(self) -> Ints:
-        """The intervals at which the age effect changes."""
+    def _step_sizes(self) -> Floats:
+        """For each interval, what its step is multiplied by; zero where there is no step."""
         if self.events is None or not len(self.rows):
-            return np.zeros(0, dtype=np.int64)
+            return np.zeros(0)
         events = np.bincount(self.rows.interval, np.broadcast_to(self.events, len(self.rows)))
         rows = np.bincount(self.rows.interval)
+        seen = events[::-1].cumsum()[::-1]
         # Events that fail to come, where the interval before would expect them, tell as much.
-        before = np.append(0.0, events[:-1] / np.maximum(rows[:-1], 1))
-        later = np.maximum(events[::-1].cumsum()[::-1], before * rows[::-1].cumsum()[::-1])
-        steps = np.flatnonzero(later >= _EVENTS_FOR_A_STEP)
-        return np.asarray(steps[steps > self.rows.interval.min()])
+        due = np.append(0.0, events[:-1] / np.maximum(rows[:-1], 1)) * rows[::-1].cumsum()[::-1]
+        sizes = np.where(seen * _CLIFF < due, _CLIFF, 1.0) * (
+            np.fmax(seen, due) >= _EVENTS_FOR_A_STEP
+        )
+        sizes[: self.rows.interval.min() + 1] = 0.0
+        return sizes
+
+    @cached_property
+    def steps(self) -> Ints:
+        """The intervals at which the age effect changes."""
+        return np.flatnonzero(self._step_sizes)
+
+    def _ages(self, interval: Ints) -> Floats:
+        return np.asarray((interval[:, None] >= self.steps) * self._step_sizes[self.steps])
 
     @cached_property
     def specification(self) -> Specification:
@@ -145,7 +158,7 @@ class Regression:
         rows = rows.take(example)
         design = {
             "level": np.ones(len(rows)),
-            "age": (rows.interval[:, None] >= self.steps).astype(float),
+            "age": self._ages(rows.interval),
             "effects": self.design.matrix(rows),
             "trend": rows.calendar_time,
         }
@@ -193,7 +206,7 @@ class Regression:
         """Draw x interval: the predictor at the valuation date, without covariates."""
         values = self.specification.values(draws)
         steps = values.get("age", values["level"][:, :0])
-        return np.asarray(values["level"] + steps @ (self.steps[:, None] <= np.arange(intervals)))
+        return np.asarray(values["level"] + steps @ self._ages(np.arange(intervals)).T)
 
     def predictor(self, draws: Draws) -> Predictor:
         """A function that applies the fitted regression to simulated rows."""
