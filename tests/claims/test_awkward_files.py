@@ -27,8 +27,10 @@ def test_payments_that_stop_early_are_not_forecast_for_ever():
     days = pd.to_timedelta(np.random.default_rng(1).integers(10, 60, len(BOOK.claims)), unit="D")
     dates = np.minimum(BOOK.claims["report_date"] + days, BOOK.claims["close_date"])
     once = BOOK.claims[["claim_id"]].assign(payment_date=dates, amount=1000 + days.days)
-    truth = once["amount"][dates > BOOK.valuation].sum()
-    assert reserves(BOOK.claims, once).mean() / truth == pytest.approx(1, abs=0.35)
+    # Reported claims have nothing to pay after 60 days, though most stay open over a year.
+    # Having seen no such payment in five years, a Poisson posterior still expects about one.
+    reported = reserves(BOOK.claims, once).payments.sel(status="reported")
+    assert reported.sel(period=slice(2, None)).sum() / reported.sizes["draw"] < 2 * 1035
 
 
 def test_accidents_dated_by_month_do_not_look_slow_to_report():

@@ -170,7 +170,7 @@ class Regression(Located):
             data=data,
             coords=design.coords,
             target_accept=0.92 if self._infers_threshold else Block.target_accept,
-            dense=not self.location.startswith("state-space"),
+            dense=True,
         )
         return [sizes, *sign_blocks(design, self.prior)]
 

@@ -148,8 +148,16 @@ class PatternWalk(Term):
     """For each age, a random walk over origins; the walks share one estimated step sd."""
 
     def declare(self, priors: Priors) -> Values:
-        shocks = _normal("pattern_shock", 1.0, "next_origin", "development")
-        return {self.name: priors.variable(self.name), "pattern_shock": shocks}
+        import pymc as pm
+
+        # The large early payments pin their steps down, so those are sampled nearly centred.
+        sd, dims = priors.variable(self.name), ("next_origin", "development")
+        scale = sd ** np.maximum(0.8 - 0.15 * np.arange(_length("development")), 0)
+        shocks = _normal("pattern_step", scale, *dims) / scale
+        return {
+            self.name: sd,
+            "pattern_shock": pm.Deterministic("pattern_shock", shocks, dims=dims),
+        }
 
     def at(self, values: Values, cells: Cells) -> Tensor:
         walks = ops.cumsum(values["pattern_shock"], axis=-2)
