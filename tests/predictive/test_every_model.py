@@ -34,3 +34,9 @@ def test_every_model_gives_the_json_and_its_sensitivity(registered_fit, monkeypa
     assert (found["margins"]["apra"] is None) == (results.reserves.tail_index <= 2)
     assert found["prior_sensitivity"][0]["prior"] == "as fitted"
     assert all(len(table) for table in results.tables().values())
+
+
+def test_every_model_gives_the_same_draws_when_saved_and_loaded(registered_fit, tmp_path):
+    registered_fit.save(tmp_path / "fit.nc")
+    loaded = br.load(tmp_path / "fit.nc")
+    assert loaded.reserves(50).payments.equals(registered_fit.reserves(50).payments)

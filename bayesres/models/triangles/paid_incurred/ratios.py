@@ -110,7 +110,7 @@ class Ratios:
         for row, column in np.argwhere(~self.triangle.future & ~(amounts > 0)):
             place, amount = self.triangle.cell(row, column), amounts[row, column]
             if not np.isnan(amount):
-                remedies = [f"set source={other}" for other in others] + ["use chain-ladder"]
+                remedies = [f"set source={other}" for other in others] + ["use auto"]
                 raise self.triangle.error(
                     f"{place} has cumulative {name} {amount:g}, but paid-incurred takes logs of "
                     f"cumulative amounts; correct it, or {' or '.join(remedies)}"
@@ -119,7 +119,7 @@ class Ratios:
             beside = f" to match its {present[0]} amount" if present else ""
             raise self.triangle.error(
                 f"{place} has no {name} amount{beside}; paid-incurred needs every past cell, so "
-                "fill it in or use chain-ladder"
+                "fill it in or use auto"
             )
 
     def amounts(self, name: str) -> Floats:
