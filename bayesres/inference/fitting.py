@@ -164,8 +164,8 @@ def fit(
 ) -> Fit:
     """Draw from a model's posterior given the losses.
 
-    A block of parameters that has not converged is sampled once more, with a smaller step and
-    four times the length. If it still has not, the fit warns, and marks all its results.
+    A block of parameters that has not converged is sampled once more, at four times the
+    length and, if it diverged, with a smaller step. If it still has not, the fit warns, and marks all its results.
 
     Parameters
     ----------

@@ -137,7 +137,10 @@ def _sample_by_nuts(
     first = attempt(1, settings.tune, target_accept)
     if first.diagnostics.converged or not settings.retry:
         return first
-    second = attempt(_RETRY_THINNING, 2 * settings.tune, max(target_accept, _RETRY_TARGET_ACCEPT))
+    # Smaller steps cure divergences. Slow mixing they only make slower.
+    if first.diagnostics.divergences:
+        target_accept = max(target_accept, _RETRY_TARGET_ACCEPT)
+    second = attempt(_RETRY_THINNING, 2 * settings.tune, target_accept)
     return second._replace(diagnostics=replace(second.diagnostics, retried=True))
 
 

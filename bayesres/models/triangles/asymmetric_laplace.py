@@ -66,6 +66,11 @@ class AsymmetricLaplace(Regression):
     def fixed_shapes(self) -> Mapping[str, float]:
         return {} if self.quantile is None else {"p": self.quantile}
 
+    @property
+    def target_accept(self) -> float:
+        """At the density's kink, a higher rate needs far smaller steps and gains nothing."""
+        return 0.7
+
     def template(self) -> Self:
         return replace(super().template(), quantile=self.quantile and 0.5)
 

@@ -102,6 +102,11 @@ class Regression(Located):
         """Whether the family has a free parameter for the scale to act on."""
         return True
 
+    @property
+    def target_accept(self) -> float:
+        """The sampler's acceptance rate on the first attempt."""
+        return 0.92 if self._infers_threshold else Block.target_accept
+
     def template(self) -> Self:
         """This model without the options that only change its data, to share a compiled graph."""
         label = None if self.threshold is None else "given"
@@ -169,7 +174,7 @@ class Regression(Located):
             graph=self.template()._graph,
             data=data,
             coords=design.coords,
-            target_accept=0.92 if self._infers_threshold else Block.target_accept,
+            target_accept=self.target_accept,
             dense=True,
         )
         return [sizes, *sign_blocks(design, self.prior)]
