@@ -10,7 +10,13 @@ from pydantic import Field
 
 from bayesres.arrays import Draws
 from bayesres.inference.backend import run_nuts
-from bayesres.inference.diagnostics import MIN_ESS, Diagnostics, diagnose, worst
+from bayesres.inference.diagnostics import (
+    MAX_DIVERGENT_SHARE,
+    MIN_ESS,
+    Diagnostics,
+    diagnose,
+    worst,
+)
 from bayesres.inference.importance import MAX_PARETO_K, resampled
 from bayesres.models.blocks import Block
 from bayesres.options import Count, Options, Probability
@@ -138,7 +144,7 @@ def _sample_by_nuts(
     if first.diagnostics.converged or not settings.retry:
         return first
     # Smaller steps cure divergences. Slow mixing they only make slower.
-    if first.diagnostics.divergences:
+    if first.diagnostics.divergences >= MAX_DIVERGENT_SHARE * first.diagnostics.draws:
         target_accept = max(target_accept, _RETRY_TARGET_ACCEPT)
     second = attempt(_RETRY_THINNING, 2 * settings.tune, target_accept)
     return second._replace(diagnostics=replace(second.diagnostics, retried=True))

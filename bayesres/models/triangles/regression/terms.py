@@ -18,6 +18,8 @@ from bayesres.models.triangles.regression.cells import Cells, Design
 
 Values = Mapping[str, Tensor]
 
+_MOST_START_STEPS = 24
+
 
 @dataclass(frozen=True)
 class Term(ABC):
@@ -208,7 +210,12 @@ def _length(dim: str) -> int:
 
 def _vector(prior: Prior, name: str, dim: str) -> Tensor:
     # A triangle may be too small to have any such step, and the sampler takes no empty variable.
-    return _gently_started(prior, name, dims=dim) if _length(dim) else np.zeros(0)
+    if not (length := _length(dim)):
+        return np.zeros(0)
+    # A long walk that starts at its mean step in every period ends beyond what floats can hold.
+    shrunk = length > _MOST_START_STEPS and prior.distribution.support()[0] < 0
+    start = np.full(length, prior.distribution.median() * _MOST_START_STEPS / length)
+    return _gently_started(prior, name, dims=dim, initval=start if shrunk else None)
 
 
 def _gently_started(prior: Prior, name: str, **options: Any) -> Tensor:
