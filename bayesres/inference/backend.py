@@ -7,15 +7,18 @@ from collections import OrderedDict
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from bayesres.errors import InputError
-from bayesres.inference.compiling import Compiled, for_a_quick_start, for_parallel_chains
+from bayesres.inference.compiling import Compiled
+from bayesres.inference.whitening import frame_at_mode
 from bayesres.models.blocks import Block
 
 _KEPT_COMPILED = 48
-# With more numbers than this in an array of data, parallel chains repay their slow compilation.
-_LARGE = 2_000
+# With more rows than this a posterior is near enough to normal to be whitened at its mode,
+# unless it has too many parameters for a full matrix.
+_LARGE, _MOST_WHITENED = 1_000, 1_500
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 
 
@@ -38,14 +41,20 @@ def run_nuts(block: Block, *, dense: bool, **settings: Any) -> Chains:
         compiled = _compile(block)
         import nutpie
 
+        compiled.set_data(block.data)
+        frame = None
+        if (
+            max(map(np.size, block.data.values()), default=0) > _LARGE
+            and compiled.size <= _MOST_WHITENED
+        ):
+            frame = frame_at_mode(compiled.density, compiled.start(0))
+        dense &= frame is None
         if dense and "adaptation" in inspect.signature(nutpie.sample).parameters:
             settings["adaptation"] = "low_rank"
         elif dense:
             settings["low_rank_modified_mass_matrix"] = True
-        if not compiled.parallel:
-            settings["cores"] = 1
-        sampled = compiled.with_data(block.data)
-        trace = _wait(nutpie.sample(sampled, save_warmup=False, blocking=False, **settings), block)
+        settings |= {"cores": 1, "save_warmup": False, "blocking": False}
+        trace = _wait(nutpie.sample(compiled.for_nutpie(frame), **settings), block)
         posterior = compiled.expand(_dataset(trace.posterior))
     free = [variable.name for variable in compiled.model.free_RVs]
     labels = {name: list(x) for name, x in block.coords.items() if name in posterior.dims}
@@ -80,8 +89,7 @@ def _wait(sampler: Any, block: Block) -> Any:
 
 
 def _compile(block: Block) -> Compiled:
-    large = max((x.size for x in block.data.values()), default=0) > _LARGE
-    key = block.structure, large
+    key = block.structure
     if key not in _compiled:
         _import_quietly()
         import pymc as pm
@@ -94,7 +102,7 @@ def _compile(block: Block) -> Compiled:
         with pytensor.config.change_flags(**flags), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")  # Costs a little speed at most.
             model = block.add_to(pm.Model(model=None))
-            _compiled[key] = (for_parallel_chains if large else for_a_quick_start)(model)
+            _compiled[key] = Compiled(model)
         if len(_compiled) > _KEPT_COMPILED:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)

@@ -1,13 +1,11 @@
-"""Two ways to compile a PyMC model for nutpie.
+"""Compiling a PyMC model for nutpie.
 
-nutpie's own wraps the gradient in a C callback, so that chains run in parallel. LLVM optimises the
-whole graph again for that in every process, which takes several times as long as sampling a
-triangle. Small models are therefore called through Python, straight from Numba's cache on disk,
-one chain after another.
+nutpie's own compiler wraps the gradient in a C callback, for which LLVM optimises the whole graph
+again in every process. That takes several times as long as sampling a triangle. Here the gradient
+is called through Python, straight from Numba's cache on disk, one chain after another.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,132 +14,114 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Floats
 from bayesres.inference.function_cache import cached
+from bayesres.inference.whitening import Frame
 
 _POINT = "unconstrained"
 
 
-@dataclass(frozen=True, eq=False)
 class Compiled:
-    """A compiled model.
+    """A model's log density, gradient and variables, as functions of one flat vector."""
 
-    Attributes
-    ----------
-    sampled
-        What ``nutpie.sample`` takes.
-    expand
-        Turns nutpie's posterior into the model's variables.
-    """
+    def __init__(self, model: Any) -> None:
+        import pytensor
+        import pytensor.tensor as pt
+        from pymc import pytensorf
+        from pymc.initial_point import make_initial_point_fn
+        from pytensor.graph.replace import clone_replace
 
-    model: Any
-    sampled: Any
-    expand: Callable[[xr.Dataset], xr.Dataset]
-    parallel: bool
+        self.model, self._variables = model, [*model.free_RVs, *model.deterministics]
+        self._start = make_initial_point_fn(
+            model=model, jitter_rvs=set(model.free_RVs), return_transformed=True
+        )
+        values, example = model.value_vars, self._start(0)
+        ends = np.cumsum([0, *(example[x.name].size for x in values)]).tolist()
+        self.size: int = ends[-1]
+        point = pt.vector(_POINT, shape=(self.size,), dtype="float64")
+        pieces = {
+            x: x.type.filter_variable(point[first:last].reshape(example[x.name].shape))
+            for x, first, last in zip(values, ends, ends[1:], strict=False)
+        }
+        # The data are arguments, since a stored function would keep its own copy of shared ones.
+        pieces |= {x: x.type(x.name) for x in model.data_vars}
+        inputs = [point, *(pieces[x] for x in model.data_vars)]
+        graph = [model.logp(), *model.replace_rvs_by_values(self._variables)]
+        self._data = [x.get_value() for x in model.data_vars]
 
-    def with_data(self, data: Mapping[str, NDArray[Any]]) -> Any:
-        """Point the model at other data, and return what ``nutpie.sample`` takes."""
+        def function(outputs: list[Any], mode: Any = "NUMBA") -> Any:
+            outputs = _with_plain_digamma(clone_replace(outputs, pieces))
+            return pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+
+        def build() -> tuple[Any, Any]:
+            logp = pytensorf.rewrite_pregrad(graph[0])
+            gradient = pt.concatenate([x.ravel() for x in pytensor.grad(logp, values)])
+            return function([logp, gradient]), function(graph[1:])
+
+        def agrees(stored: tuple[Any, Any]) -> bool:
+            given = self.start(0), *self._data
+            plain = function(graph[:1], pytensor.Mode("py", None))(*given)
+            return bool(np.isclose(plain[0], stored[0](*given)[0], rtol=1e-9))
+
+        self._density, self._constrain = cached(graph, build, agrees)
+        self._density.trust_input = self._constrain.trust_input = True
+        # Compile now, in this thread, so that an error is raised as itself.
+        self.density(self.start(0))
+
+    def set_data(self, data: Mapping[str, NDArray[Any]]) -> None:
+        """Point the model at other data of the same structure."""
         for name, values in data.items():
             self.model[name].set_value(np.array(values, dtype=self.model[name].dtype, order="C"))
-        if not self.parallel:
-            return self.sampled
-        used = {name: x for name, x in data.items() if name in self.sampled.shared_data}
-        return self.sampled.with_data(**used)
+        self._data = [x.get_value(borrow=True) for x in self.model.data_vars]
 
+    def start(self, seed: int) -> Floats:
+        """A jittered starting point."""
+        drawn = self._start(seed)
+        return np.concatenate([drawn[x.name].ravel() for x in self.model.value_vars]).astype(float)
 
-def for_parallel_chains(model: Any) -> Compiled:
-    """Compile with nutpie's own callback."""
-    import nutpie
+    def density(self, position: Floats, /) -> tuple[float, Floats]:
+        """The log density and its gradient."""
+        try:
+            value, slope = self._density(position, *self._data)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return np.nan, np.zeros_like(position)  # The sampler counts this as a divergence.
+        return float(value), slope
 
-    names = [x.name for x in (*model.free_RVs, *model.deterministics)]
-    return Compiled(model, nutpie.compile_pymc_model(model), lambda x: x[names], parallel=True)
+    def for_nutpie(self, frame: Frame | None) -> Any:
+        """What ``nutpie.sample`` takes. With a frame, it moves in that frame's coordinates."""
+        from nutpie.compiled_pyfunc import from_pyfunc
 
+        def placed(z: Floats) -> Floats:
+            return z if frame is None else frame.centre + frame.root @ z
 
-def for_a_quick_start(model: Any) -> Compiled:
-    """Compile plain PyTensor functions of one flat vector."""
-    import pytensor
-    import pytensor.tensor as pt
-    from nutpie.compiled_pyfunc import from_pyfunc
-    from pymc import pytensorf
-    from pymc.initial_point import make_initial_point_fn
-    from pytensor.graph.replace import clone_replace
+        def framed(z: Floats, /) -> tuple[float, Floats]:
+            assert frame is not None
+            value, slope = self.density(placed(z))
+            return value, slope @ frame.root
 
-    start = make_initial_point_fn(
-        model=model, jitter_rvs=set(model.free_RVs), return_transformed=True
-    )
-    values, example = model.value_vars, start(0)
-    ends = np.cumsum([0, *(example[x.name].size for x in values)]).tolist()
-    point = pt.vector(_POINT, shape=(ends[-1],), dtype="float64")
-    pieces = {
-        x: x.type.filter_variable(point[first:last].reshape(example[x.name].shape))
-        for x, first, last in zip(values, ends, ends[1:], strict=False)
-    }
+        def scattered(seed: int) -> Floats:
+            return np.random.default_rng(seed).standard_normal(self.size)
 
-    # The data are arguments, since a stored function would keep its own copy of shared ones.
-    data = list(model.data_vars)
-    pieces |= {x: x.type(x.name) for x in data}
-    inputs = [point, *(pieces[x] for x in data)]
-    variables = [*model.free_RVs, *model.deterministics]
-    graph = [model.logp(), *model.replace_rvs_by_values(variables)]
+        return from_pyfunc(
+            self.size,
+            lambda: self.density if frame is None else framed,
+            lambda *seeds: lambda z: {_POINT: placed(z)},
+            [np.dtype(float)],
+            [(self.size,)],
+            [_POINT],
+            make_initial_point_fn=self.start if frame is None else scattered,
+        )
 
-    def function(outputs: list[Any], mode: Any = "NUMBA") -> Any:
-        outputs = _with_plain_digamma(clone_replace(outputs, pieces))
-        return pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
-
-    def build() -> tuple[Any, Any]:
-        logp = pytensorf.rewrite_pregrad(graph[0])
-        gradient = pt.concatenate([x.ravel() for x in pytensor.grad(logp, values)])
-        return function([logp, gradient]), function(graph[1:])
-
-    def given() -> list[Any]:
-        return [x.get_value(borrow=True) for x in data]
-
-    def agrees(stored: tuple[Any, Any]) -> bool:
-        plain = function(graph[:1], pytensor.Mode("py", None))(at := flat_start(0), *given())
-        return bool(np.isclose(plain[0], stored[0](at, *given())[0], rtol=1e-9))
-
-    def flat_start(seed: int) -> Floats:
-        drawn = start(seed)
-        return np.concatenate([drawn[x.name].ravel() for x in values]).astype(float)
-
-    density, constrain = cached(graph, build, agrees)
-    density.trust_input = constrain.trust_input = True
-
-    def chain_density() -> Callable[[Floats], tuple[float, Floats]]:
-        arrays = given()
-
-        def density_at(position: Floats, /) -> tuple[float, Floats]:
-            try:
-                value, slope = density(position, *arrays)
-            except (ArithmeticError, np.linalg.LinAlgError):
-                return np.nan, np.zeros_like(position)  # The sampler counts this as a divergence.
-            return float(value), slope
-
-        return density_at
-
-    def expand(posterior: xr.Dataset) -> xr.Dataset:
+    def expand(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Turn nutpie's posterior into the model's variables."""
         positions = np.ascontiguousarray(posterior[_POINT].values)
-        arrays = given()
-        rows = [constrain(x, *arrays) for x in positions.reshape(-1, ends[-1])]
+        rows = [self._constrain(x, *self._data) for x in positions.reshape(-1, self.size)]
         expanded = xr.Dataset(coords={name: posterior[name] for name in ("chain", "draw")})
-        for variable, drawn in zip(variables, zip(*rows, strict=True), strict=True):
+        for variable, drawn in zip(self._variables, zip(*rows, strict=True), strict=True):
             shape = np.shape(drawn[0])
-            dims = model.named_vars_to_dims.get(variable.name) or [None] * len(shape)
+            dims = self.model.named_vars_to_dims.get(variable.name) or [None] * len(shape)
             named = [x or f"{variable.name}_dim_{axis}" for axis, x in enumerate(dims)]
             stacked = np.reshape(drawn, positions.shape[:2] + shape)
             expanded[variable.name] = (("chain", "draw", *named), stacked)
         return expanded
-
-    # Compile now, in this thread, so that an error is raised as itself.
-    chain_density()(flat_start(0))
-    sampled = from_pyfunc(
-        ends[-1],
-        chain_density,
-        lambda *seeds: lambda position: {_POINT: position},
-        [np.dtype(float)],
-        [(ends[-1],)],
-        [_POINT],
-        make_initial_point_fn=flat_start,
-    )
-    return Compiled(model, sampled, expand, parallel=False)
 
 
 def _with_plain_digamma(outputs: list[Any]) -> list[Any]:

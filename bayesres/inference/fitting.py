@@ -23,7 +23,7 @@ from bayesres.models.base import Model
 from bayesres.models.registry import create
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
-from bayesres.progress import wanted, working
+from bayesres.progress import working
 
 # Choosing between models needs only a rough forecast from each.
 _TRIAL: dict[str, Any] = {"chains": 2, "draws": 150, "retry": False}
@@ -165,7 +165,8 @@ def fit(
     """Draw from a model's posterior given the losses.
 
     A block of parameters that has not converged is sampled once more, at four times the
-    length and, if it diverged, with a smaller step. If it still has not, the fit warns, and marks all its results.
+    length and, if it diverged, with a smaller step. If it still has not, the fit warns, and marks
+    all its results.
 
     Parameters
     ----------
@@ -197,7 +198,7 @@ def fit(
 
     with working(cores, progress):
         chosen = chosen.resolve(losses, trial)
-        drawn = sample(chosen.blocks(losses), sampling, seed, cores, wanted())
+        drawn = sample(chosen.blocks(losses), sampling, seed)
     if not drawn.diagnostics.converged:
         warnings.warn(drawn.diagnostics.verdict(), ConvergenceWarning, stacklevel=2)
     given = {"seed": int(seed), "sampling": sampling, "cores": cores, "progress": progress}

@@ -20,6 +20,7 @@ from bayesres.inference.diagnostics import (
 from bayesres.inference.importance import MAX_PARETO_K, resampled
 from bayesres.models.blocks import Block
 from bayesres.options import Count, Options, Probability
+from bayesres.progress import wanted
 
 # The retry runs this many times as long and keeps as many draws, so that blocks stay aligned.
 _RETRY_THINNING = 4
@@ -61,14 +62,12 @@ class Sample(NamedTuple):
     diagnostics: Diagnostics
 
 
-def sample(
-    blocks: Sequence[Block], settings: Sampling, seed: int, cores: int | None, progress: bool
-) -> Sample:
+def sample(blocks: Sequence[Block], settings: Sampling, seed: int) -> Sample:
     """Sample each block from its own random stream, and join the results."""
     streams = np.random.SeedSequence([seed, 0]).spawn(len(blocks))
     posteriors, samples = [], []
     for block, stream in zip(blocks, streams, strict=True):
-        drawn = _sample_block(block, settings, np.random.default_rng(stream), cores, progress)
+        drawn = _sample_block(block, settings, np.random.default_rng(stream))
         samples.append(drawn)
         names = {name: block.qualified(str(name)) for name in drawn.posterior.data_vars}
         posteriors.append(drawn.posterior.rename_vars(names))
@@ -79,9 +78,7 @@ def sample(
     )
 
 
-def _sample_block(
-    block: Block, settings: Sampling, rng: np.random.Generator, cores: int | None, progress: bool
-) -> Sample:
+def _sample_block(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample:
     count = settings.chains * settings.draws
     if block.exact is not None:
         posterior = _labelled(block.exact(count, rng), block, settings)
@@ -98,7 +95,7 @@ def _sample_block(
         diagnostics = replace(found, method="metropolis", retried=thinning > 1)
         if diagnostics.converged or not settings.retry:
             return Sample(posterior, xr.Dataset(), diagnostics)
-    return _sample_by_nuts(block, settings, rng, cores, progress)
+    return _sample_by_nuts(block, settings, rng)
 
 
 def _approximated(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample | None:
@@ -113,9 +110,7 @@ def _approximated(block: Block, settings: Sampling, rng: np.random.Generator) ->
     return None
 
 
-def _sample_by_nuts(
-    block: Block, settings: Sampling, rng: np.random.Generator, cores: int | None, progress: bool
-) -> Sample:
+def _sample_by_nuts(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample:
     def attempt(thinning: int, tune: int, target_accept: float) -> Sample:
         chains = run_nuts(
             block,
@@ -125,8 +120,7 @@ def _sample_by_nuts(
             chains=settings.chains,
             target_accept=target_accept,
             seed=int(rng.integers(2**62)),
-            cores=cores,
-            progress_bar=progress,
+            progress_bar=wanted(),
         )
         kept = {"draw": slice(None, None, thinning)}
         numbers = {"draw": np.arange(settings.draws)}

@@ -31,7 +31,7 @@ EXACT = stats.gamma(2 + LARGE, scale=1 / (1 + WAITS.sum()))
 
 
 def drawn(block, **settings):
-    return sample([block], Sampling(**settings), seed=1, cores=1, progress=False)
+    return sample([block], Sampling(**settings), seed=1)
 
 
 def test_the_approximation_matches_a_conjugate_posterior_and_is_named():

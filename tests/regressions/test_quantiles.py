@@ -44,7 +44,7 @@ def engel_graph(data):
 @each_level
 def test_engel_intervals_hold_the_reference(engel, level, reference):
     data = {"income": engel[0], "spent": engel[1], "level": np.array([level])}
-    drawn = sample([Block(name="engel", graph=engel_graph, data=data)], Sampling(), 1, 1, False)
+    drawn = sample([Block(name="engel", graph=engel_graph, data=data)], Sampling(), 1)
     assert drawn.diagnostics.converged
     for name, value in zip(("intercept", "slope"), reference, strict=True):
         low, high = drawn.posterior[name].quantile([0.05, 0.95])

@@ -89,8 +89,8 @@ class Credibility(Model[Triangle]):
             )
         if not amounts.informative.any():
             raise losses.error(
-                f"no {self.source} amount is known at two ages in a row, so there is no "
-                "development to learn from; give at least two diagonals"
+                f"no origin with business has {self.source} amounts at two ages in a row, so "
+                "there is no development to learn from; give at least two diagonals"
             )
         blocks = [self._development().block(amounts)]
         return blocks if self.source == "paid" else [*blocks, payout_block(losses)]
