@@ -47,8 +47,8 @@ def run_nuts(block: Block, *, dense: bool, **settings: Any) -> Chains:
             max(map(np.size, block.data.values()), default=0) > _LARGE
             and compiled.size <= _MOST_WHITENED
         ):
-            frame = frame_at_mode(compiled.density, compiled.start(0))
-        dense &= frame is None
+            held = np.isin(compiled.names, block.scales)
+            frame = frame_at_mode(compiled.density, compiled.start(0), held)
         if dense and "adaptation" in inspect.signature(nutpie.sample).parameters:
             settings["adaptation"] = "low_rank"
         elif dense:

@@ -36,6 +36,8 @@ class Compiled:
         values, example = model.value_vars, self._start(0)
         ends = np.cumsum([0, *(example[x.name].size for x in values)]).tolist()
         self.size: int = ends[-1]
+        #: The variable behind each entry of the vector.
+        self.names = np.repeat([model.values_to_rvs[x].name for x in values], np.diff(ends))
         point = pt.vector(_POINT, shape=(self.size,), dtype="float64")
         pieces = {
             x: x.type.filter_variable(point[first:last].reshape(example[x.name].shape))

@@ -42,6 +42,8 @@ class Block:
     log_jacobian
         What turns the graph's log-likelihood of unit-free data into that of the amounts as given.
         Needed only where the model's likelihoods integrate out variables that the graph samples.
+    scales
+        The variables that are the sd of others. Their mode is at zero, so none is sought.
     target_accept, dense
         Sampler settings for the first attempt. ``dense`` adapts to correlated parameters.
     """
@@ -56,6 +58,7 @@ class Block:
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     prefix: str = ""
     log_jacobian: float | None = None
+    scales: tuple[str, ...] = ()
     target_accept: float = 0.85
     dense: bool = False
 

@@ -41,8 +41,7 @@ def test_the_quick_samplers_agree_with_nuts(claims, name):
     block = next(block for block in model.blocks(claims) if block.name == name)
     settings = Sampling(draws=1000, tune=400, chains=2, retry=False)
     quick, nuts = (
-        sample([x], settings, 1).posterior
-        for x in (block, replace(block, quick=None, exact=None))
+        sample([x], settings, 1).posterior for x in (block, replace(block, quick=None, exact=None))
     )
     for parameter in quick.data_vars:
         first, second = (

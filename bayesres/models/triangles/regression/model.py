@@ -174,6 +174,7 @@ class Regression(Located):
             graph=self.template()._graph,
             data=data,
             coords=design.coords,
+            scales=tuple(name for name in self.prior if name.endswith("_sd")),
             target_accept=self.target_accept,
             dense=True,
         )
