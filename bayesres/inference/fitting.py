@@ -201,5 +201,5 @@ def fit(
         drawn = sample(chosen.blocks(losses), sampling, seed)
     if not drawn.diagnostics.converged:
         warnings.warn(drawn.diagnostics.verdict(), ConvergenceWarning, stacklevel=2)
-    given = {"seed": int(seed), "sampling": sampling, "cores": cores, "progress": progress}
-    return Fit(losses=losses, model=chosen, **given, **drawn._asdict())
+    running: dict[str, Any] = {"cores": cores, "progress": progress, **drawn._asdict()}
+    return Fit(losses=losses, model=chosen, seed=int(seed), sampling=sampling, **running)

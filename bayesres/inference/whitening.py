@@ -50,7 +50,7 @@ def frame_at_mode(density: Density, start: Floats, held: Flags) -> Frame | None:
         sizes, axes = linalg.eigh((bends + bends.T) / (2 * _NUDGE))
         root = axes / np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))
         if np.abs(slope @ root).max() < 0.2:
-            point[~held], whole = centre, np.diag(_HELD_WIDTH * held)
+            point[~held], whole = centre, np.diag(np.where(held, _HELD_WIDTH, 0.0))
             whole[np.ix_(~held, ~held)] = root
             return Frame(point, whole) if value < 1e30 else None
         trials = centre - np.outer(0.5 ** np.arange(16), root @ (slope @ root))

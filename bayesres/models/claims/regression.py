@@ -115,7 +115,7 @@ class Regression:
         seen = events[::-1].cumsum()[::-1]
         # Events that fail to come, where the interval before would expect them, tell as much.
         due = np.append(0.0, events[:-1] / np.maximum(rows[:-1], 1)) * rows[::-1].cumsum()[::-1]
-        sizes = np.where(seen * _CLIFF < due, _CLIFF, 1.0) * (
+        sizes: Floats = np.where(seen * _CLIFF < due, _CLIFF, 1.0) * (
             np.fmax(seen, due) >= _EVENTS_FOR_A_STEP
         )
         sizes[: self.rows.interval.min() + 1] = 0.0

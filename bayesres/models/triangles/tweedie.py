@@ -80,7 +80,7 @@ class Tweedie(Model[Triangle]):
         data = design.cells(used).to_data()
         data["amount"] = steady(design.amounts[used] / design.unit)
         if self.power == 1:
-            for column in np.flatnonzero((_volumes(design) <= 0) & losses.future.any(axis=0)[1:]):
+            for column in np.flatnonzero((_volumes(design) <= 0) & losses.future[:, 1:].any(0)):
                 raise losses.error(
                     f"the origins that have reached development {losses.ages[column + 1]} had paid "
                     "nothing before it, so its factor is infinite; use the gamma or auto model"
@@ -148,7 +148,7 @@ class Tweedie(Model[Triangle]):
         future = design.triangle.future
         if self.power == 1:
             # Each development factor is one over a beta variable, with this first shape.
-            behind = _volumes(design)[future.any(axis=0)[1:]] / design.unit
+            behind = _volumes(design)[future[:, 1:].any(axis=0)] / design.unit
             return float(behind.min(initial=np.inf) / _pearson_dispersion(design))
         if self.power == 2:
             # The mean of an origin or age with n amounts is nearly inverse gamma.
