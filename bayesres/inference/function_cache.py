@@ -5,6 +5,7 @@ it in its cache. A function that is stored after the rewriting is found.
 """
 
 import hashlib
+import io
 import pickle
 import sys
 from collections.abc import Callable, Sequence
@@ -28,17 +29,39 @@ def cached(graph: Sequence[Any], build: Callable[[], Any], agrees: Callable[[Any
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION))
     # A file that is absent, damaged or out of date costs a compilation and no more.
     with suppress(Exception):
-        if agrees(stored := pickle.loads(path.read_bytes())):
+        if agrees(stored := _loads(path.read_bytes())):
             return stored
     built = build()
     with suppress(OSError, InputError, pickle.PicklingError, AttributeError, TypeError):
-        content = pickle.dumps(built)
+        content = _dumps(built)
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as temporary:
             temporary.write_bytes(content)
         # The stored copy is the one that later processes look for in Numba's cache.
-        return pickle.loads(content)
+        return _loads(content)
     return built
+
+
+def _dumps(built: Any) -> bytes:
+    from pytensor.tensor.type_other import NoneConst
+
+    class Pickler(pickle.Pickler):
+        # PyTensor knows its None by identity, and would take a copy of it for a number.
+        def persistent_id(self, value: Any) -> str | None:
+            return "None" if value is NoneConst else None
+
+    Pickler(content := io.BytesIO()).dump(built)
+    return content.getvalue()
+
+
+def _loads(content: bytes) -> Any:
+    from pytensor.tensor.type_other import NoneConst
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, name: Any) -> Any:
+            return NoneConst
+
+    return Unpickler(io.BytesIO(content)).load()
 
 
 def _folder() -> Path:
@@ -55,7 +78,8 @@ def _fingerprint(graph: Sequence[Any]) -> str:
     versions = [sys.version, *map(version, ("pymc", "pytensor", "numba", "numpy"))]
     text = pytensor.dprint(list(graph), file="str", print_type=True)
     digest = hashlib.sha256(f"{versions}{text}".encode())
-    digest.update(Path(__file__).with_name("compiling.py").read_bytes())
+    for source in (Path(__file__), Path(__file__).with_name("compiling.py")):
+        digest.update(source.read_bytes())
     for variable in ancestors(graph):
         if isinstance(variable, Constant) and isinstance(variable.data, np.ndarray | np.number):
             digest.update(variable.data.tobytes())

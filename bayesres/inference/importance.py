@@ -21,6 +21,9 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
     """Pareto-smoothed, normalised log importance weights for each column, and each one's k."""
     log_weights = log_ratios - log_sum(log_ratios)
     pareto_k = np.zeros(log_ratios.shape[1])
+    # The paper rounds the tail's length up and arviz-stats rounds it down: aim half a draw over.
+    count = len(log_ratios)
+    efficiency = 9 * count / (np.ceil(3 * np.sqrt(count)) + 0.5) ** 2
     # Weights within a factor of e need no smoothing, and have no tail to fit.
     for column in np.flatnonzero(np.ptp(log_ratios, axis=0) > 1):
         from arviz_stats.base import array_stats
@@ -29,7 +32,7 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
         # Tied draws leave no tail to fit. Their weights stay as they are, and are flagged.
         with suppress(ValueError), np.errstate(all="ignore"):
             # ArviZ takes log-likelihoods, which are the negatives of the log ratios.
-            smoothed, shape = array_stats.psislw(-log_ratios[:, column])
+            smoothed, shape = array_stats.psislw(-log_ratios[:, column], r_eff=efficiency)
             if np.isfinite(smoothed).all():
                 log_weights[:, column], pareto_k[column] = smoothed, shape
     return log_weights, pareto_k

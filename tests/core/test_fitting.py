@@ -97,8 +97,7 @@ def test_waic_and_loo_equal_arviz(gamma):
         pytest.skip("this ArviZ has no WAIC")
     waic = arviz.waic(gamma.idata, scale="deviance")
     assert (ours["waic"], ours["p_waic"]) == pytest.approx((waic.elpd_waic, waic.p_waic), rel=1e-9)
-    # The smoothing comes from arviz-stats, whose tail fit differs slightly from ArviZ 0.23's.
-    assert ours["elpd_loo"] == pytest.approx(loo.elpd_loo, abs=0.02)
+    assert ours["elpd_loo"] == pytest.approx(loo.elpd_loo, abs=1e-6)
 
 
 def test_dic_counts_the_parameters_of_a_model_with_flat_priors(gamma):
