@@ -14,7 +14,7 @@ from scipy import linalg, optimize
 
 from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal
-from bayesres.models.claims.posterior import Data, Parameter, Posterior, Values
+from bayesres.models.claims.posterior import LARGE, Data, Parameter, Posterior, Values
 from bayesres.progress import tracked
 
 #: Each chain's point, its log density and its gradient.
@@ -27,6 +27,7 @@ _MOST_STEPS = 40
 # With fewer draws than this, no thinning would reach the rules of convergence for sure.
 _WORTH_MENDING, _MOST_THINNING = 2000, 4
 _NUDGE = 1e-6
+_NEWTON_STEPS = 15
 # Beyond these, a density has lost its digits to rounding: it may look vast, and must not tempt.
 _FURTHEST, _MOST_GAIN = 15.0, 200.0
 
@@ -82,11 +83,23 @@ class Hamiltonian(Posterior):
         options = {"maxiter": 200, "maxcor": 30, "ftol": 1e-8}
         bounds = np.add.outer(start, [-_FURTHEST, _FURTHEST])
         centre = optimize.minimize(loss, start, jac=True, bounds=bounds, options=options).x
+        root = self._root(centre)
+        # On many rows the search stalls several standard deviations short. Newton's steps go on.
+        for _ in range(_NEWTON_STEPS if self._rows >= LARGE else 0):
+            whitened = self.slope(centre[None])[0] @ root
+            tried = centre + np.outer([0, 1, 0.5, 0.2, 0.05], root @ whitened)
+            best = np.argmax(self.log_density(tried))
+            if not best or np.linalg.norm(whitened) < 0.2:
+                break
+            centre, root = tried[best], self._root(tried[best])
+        return Proposal(centre, root)
+
+    def _root(self, centre: Floats) -> Floats:
         nudged = centre + np.vstack([np.zeros(len(centre)), 1e-4 * np.eye(len(centre))])
         slopes = np.vstack([self.slope(x) for x in np.array_split(nudged, len(centre) // 4 + 1)])
         curvature = (slopes[0] - slopes[1:]) / 1e-4
         sizes, axes = linalg.eigh((curvature + curvature.T) / 2)
-        return Proposal(centre, axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))
+        return np.asarray(axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))
 
     def scattered(self, peak: Proposal, chains: int, rng: np.random.Generator) -> Floats:
         """Starting points round a peak."""
