@@ -24,6 +24,7 @@ nav:
       - Back-tests and many triangles: backtesting.md
       - Calibration on real run-off: calibration.md
       - Published figures: published-figures.md
+      - The multi-coverage study: coverages-study.md
   - Performance: performance.md
   - Reference: reference.md
   - Architecture: architecture.md

@@ -211,11 +211,14 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def correlation(
     matrix: pd.DataFrame, *, title: str = "Correlation", ax: Axes | None = None
 ) -> Axes:
-    """A correlation matrix as a heat map, scaled to its largest entry off the diagonal."""
+    """A correlation matrix as a heat map from -1 to 1. A small one shows its figures."""
     ax = prepared(ax, title, "", "")
-    others = matrix.mask(np.eye(len(matrix), dtype=bool))
-    reach = max(float(np.nan_to_num(others.abs()).max()), 0.1)
-    _heat_map(ax, others, Normalize(-reach, reach))
+    _heat_map(ax, matrix, Normalize(-1, 1), most_labels=20)
+    ax.tick_params(labelsize="small")
+    if len(matrix) <= 8:
+        for (row, column), value in np.ndenumerate(matrix.to_numpy(dtype=float)):
+            colour = "white" if abs(value) > 0.6 else "black"
+            ax.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour)
     return ax
 
 
@@ -232,7 +235,7 @@ def mixture_components(densities: pd.DataFrame, *, ax: Axes | None = None) -> Ax
     """Weighted densities of the log amount against the amount, a line for each column."""
     ax = _curves(prepared(ax, "Mixture components", "Amount", "Density of the log"), densities)
     ax.set_xscale("log")
-    ax.xaxis.set_major_formatter(short_amount)
+    ax.xaxis.set_major_formatter(lambda value, _: short_amount(value))
     ax.set_ylim(bottom=0)
     return ax
 
@@ -244,11 +247,11 @@ def _curves(ax: Axes, table: pd.DataFrame) -> Axes:
     return ax
 
 
-def _heat_map(ax: Axes, table: pd.DataFrame, scale: Normalize) -> Any:
+def _heat_map(ax: Axes, table: pd.DataFrame, scale: Normalize, most_labels: int = 12) -> Any:
     values = table.to_numpy(dtype=float)
     image = ax.imshow(values, cmap=DIVERGING, norm=scale, aspect="auto", interpolation="nearest")
-    labels_on(ax.xaxis, table.columns)
-    labels_on(ax.yaxis, table.index)
+    labels_on(ax.xaxis, table.columns, most_labels)
+    labels_on(ax.yaxis, table.index, most_labels)
     return ax.figure.colorbar(image, ax=ax)
 
 

@@ -10,7 +10,6 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#555555"
 DIVERGING = "RdBu_r"
-_MOST_LABELS = 12
 
 
 def prepared(ax: Axes | None, title: str, x: str, y: str, converged: bool = True) -> Axes:
@@ -31,24 +30,26 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def short_amount(value: float, _: Any = None) -> str:
-    """An amount as 9,500, 12.5k, 3.4m or 1.2bn."""
+def short_amount(value: float, largest: float = 0.0) -> str:
+    """An amount as 9,500, 125k, 3.4m or 1.2bn, in the unit of the largest that stands beside it."""
     for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if abs(value) >= max(size, 1e4):
+        if value and max(abs(value), largest) >= max(size, 1e5):
             return f"{value / size:,.4g}{suffix}"
-    return f"{value:z,.4g}"
+    return f"{value:z,.4g}" if abs(value) < 1000 else f"{value:,.0f}"
 
 
 def amounts_on(axis: Any) -> None:
     """Give an axis readable amounts."""
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(short_amount))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: short_amount(value, max(abs(axis.get_view_interval()))))
+    )
 
 
-def labels_on(axis: Any, labels: Any) -> None:
+def labels_on(axis: Any, labels: Any, most: int = 12) -> None:
     """Put labels at positions 0, 1, ..., leaving some out where they would collide."""
     texts = [literal(label) for label in labels]
-    step = -(-len(texts) // _MOST_LABELS)
+    step = -(-len(texts) // most)
     slanted = axis.axis_name == "x" and sum(len(text) + 1 for text in texts[::step]) > 36
     style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks(range(0, len(texts), step), texts[::step], **style)
