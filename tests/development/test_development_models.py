@@ -40,7 +40,19 @@ def test_the_skew_normal_recovers_its_truth(portfolio, skew):
     assert all(within(tables["development_vectors"], f"payments {x}", truth[x]) for x in truth)
     assert within(tables["closure_without_payment"], "unreported", 0.15)
     assert within(tables["unreported_claims"], "total", len(portfolio.claims) - len(skew.losses))
-    assert not any("fits their sizes badly" in text for text in reserves.warnings)
+    assert not any("sizes badly" in text or "slow to start" in text for text in reserves.warnings)
+
+
+def test_a_size_that_grows_with_the_wait_is_warned_of(portfolio, skew):
+    paid = portfolio.payments
+    first = paid.groupby("claim_id")["payment_date"].transform("min").dt.year
+    accident = paid["claim_id"].map(portfolio.claims.set_index("claim_id")["accident_date"]).dt.year
+    dearer = paid.assign(amount=paid["amount"] * np.where(first > accident, 3, 1))
+    claims = br.read_claims(portfolio.claims, dearer, valuation=portfolio.valuation)
+    effect, error = skew.model.structure(claims).patterns.slow_to_quick()
+    assert effect == pytest.approx(np.log(3), abs=3 * error)
+    made = skew.model.forecast(claims, skew.draws, np.random.default_rng(1))
+    assert any("slow to start paying" in text and "reserve down" in text for text in made.warnings)
 
 
 def test_reserves_split_by_status_and_by_claim(skew):

@@ -171,6 +171,14 @@ class DevelopmentModel(ClaimModel):
                 f"{ratio:.2f} times what they did: it fits their sizes badly, and the reserve is "
                 f"likely too {'high' if ratio > 1 else 'low'}. Compare another claim model."
             )
+        effect, error = patterns.slow_to_quick()
+        if abs(effect) > max(0.2, 3.5 * error):
+            yield (
+                f"Closed claims that were slow to start paying cost {np.exp(effect):.2f} times as "
+                "much as quick ones with as many payments. The model takes them to be alike, which "
+                f"pulls the reserve {'down' if effect > 0 else 'up'}. Compare "
+                "three-component or gb2-mixture."
+            )
         if patterns.joined:
             yield (
                 f"{patterns.joined} claims had a running total of zero or less, which has no link "

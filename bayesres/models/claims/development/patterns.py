@@ -85,6 +85,21 @@ class Patterns:
         """For each claim, the periods from its last payment or report to its closure or to now."""
         return np.asarray(self.history.age - self.last_age)
 
+    def slow_to_quick(self) -> tuple[float, float]:
+        """The log of what closed claims cost if they first paid after their accident's period.
+
+        It is against those with as many payments that paid at once, and comes with its error.
+        """
+        waited = (self.history.report - self.history.accident)[self.claim] + self.age
+        rows = pd.DataFrame({"slow": waited > 0, "log": np.log(self.total)}, dtype=float)
+        rows = rows.groupby(self.claim).agg({"slow": "first", "log": "last"})
+        rows = rows[~self.is_open[rows.index]]
+        slow, log = (rows - rows.groupby(self.count[rows.index]).transform("mean")).to_numpy().T
+        if (spread := slow @ slow) < 5:
+            return 0.0, np.inf
+        effect = slow @ log / spread
+        return float(effect), float(np.std(log - effect * slow) / np.sqrt(spread))
+
     def logs(self, dimension: int) -> Floats:
         """Claim x position: the logs of the first payment and the link ratios, and 0 beyond."""
         logs, within = np.zeros((len(self.count), dimension)), self.position < dimension
