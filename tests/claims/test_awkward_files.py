@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesres as br
+from bayesres.models.claims.cautions import file_cautions
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
 BOOK = br.simulation.simulate_claims(1, years=5, claims_per_year=150)
@@ -65,3 +66,15 @@ def test_the_mixture_ignores_a_column_that_knows_when_open_claims_settle():
         return br.fit(known, "gb2-mixture", seed=1, **settings).reserves(100).mean()
 
     assert mean(BOOK.claims.assign(settlement_delay=delays)) == mean(BOOK.claims)
+
+
+def test_a_file_valued_after_its_run_off_or_without_open_claims_is_warned_of():
+    def warned(claims):
+        return " ".join(file_cautions(br.models.PoissonProcess(), claims))
+
+    assert not warned(br.example("simulated-claims"))
+    assert "over a year before" in warned(br.example("simulated-claims", valuation=None))
+    book = br.simulation.simulate_claims(1, years=3, claims_per_year=40)
+    closed = book.claims[book.claims["close_date"] <= book.valuation]
+    paid = book.payments[book.payments["claim_id"].isin(closed["claim_id"])]
+    assert "No claim is open" in warned(br.read_claims(closed, paid, valuation=book.valuation))

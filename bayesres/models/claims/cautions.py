@@ -21,6 +21,16 @@ def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:
         )
     if (model.cap or model.retention) and len(set(claims.records["claim_id"])) < len(claims):
         yield "The cap and the excess of loss apply to each coverage of a claim on its own."
+    if (last := claims.records["accident_date"].max()) < claims.valuation - 366:
+        yield (
+            f"The last accident, on {last}, is over a year before the valuation date, "
+            f"{claims.valuation}. Unless the book is in run-off, set the date with --valuation."
+        )
+    elif not claims.is_open.any():
+        yield (
+            "No claim is open. If the file lists closed claims only, the reserve is far too low: "
+            "add the open ones, or set an earlier --valuation."
+        )
     first_report = claims.records["report_date"].min()
     if (old := (claims.records["accident_date"] < first_report - 365).sum()) >= 5:
         yield (
