@@ -74,7 +74,7 @@ class GB2Mixture(ClaimModel):
             "size_level": "normal(0, 2)",
             "size_effects": "normal(0, 1)",
             # It falls fast toward zero, so that no component collapses onto a round amount.
-            "size_sd": "inverse-gamma(2, 1)",
+            "size_sd": "inverse-gamma(4, 3)",
             "size_p": "lognormal(0.5, 1)",
             "size_q": "lognormal(0.5, 1)",
             "size_shape": "exponential(0.2)",

@@ -23,7 +23,7 @@ MODES = (
     "The chains sit in different modes: the claims split into components in more than one way, and "
     "the draws do not weigh those ways rightly. Use fewer components or add covariates."
 )
-_STARTS, _MOST_MODES = 8, 4
+_MOST_MODES = 4
 # A mode is explored if its mass may be within this many logs of the greatest's.
 _RIVAL = 6.0
 
@@ -121,7 +121,9 @@ class MixturePosterior(Hamiltonian):
             few = replace(self, data={name: x[::every] for name, x in self.data.items()})
             starts = [x.centre for x in few.peaks(rng)]
         else:
-            starts = [self._scattered_start(rng) for _ in range(_STARTS)]
+            # Few claims make more modes, and also make more starts cheap.
+            count = int(np.clip(40_000 // self._rows, 8, 32))
+            starts = [self._scattered_start(rng) for _ in range(count)]
         found = []
         for peak in tracked(map(self.peak, starts), "Looking for modes", len(starts)):
             mass = self.log_density(peak.centre[None])[0] + np.linalg.slogdet(peak.root)[1]
@@ -135,7 +137,7 @@ class MixturePosterior(Hamiltonian):
 
     def _scattered_start(self, rng: np.random.Generator) -> Floats:
         point = np.concatenate(
-            [rng.normal(x.start, 0.5 * (x.role != "effects")) for x, _ in self._columns]
+            [rng.normal(x.start, 1.5 * (x.role != "effects")) for x, _ in self._columns]
         )
         point[: self.count] = np.quantile(self.data["log"], rng.uniform(0.1, 0.9, self.count))
         return point
