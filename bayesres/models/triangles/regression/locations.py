@@ -83,7 +83,9 @@ class Located(Model[Triangle]):
             terms.append(PatternWalk("pattern_sd", "beta(2, 30)"))
         if self.has_threshold:
             terms.append(Slope("level_change", "normal(0, 0.3)", lambda cells: cells.later))
-            terms.append(PatternChange("pattern_change", "normal(0, 0.3)"))
+            # A wide jump competes with the walk, and splits the posterior between distant origins.
+            narrow = self.location.startswith("state-space") and self.preset != "paper"
+            terms.append(PatternChange("pattern_change", f"normal(0, {0.15 if narrow else 0.3})"))
         if self.calendar:
             terms.append(LearntWalk("calendar_effect", "beta(2, 30)", "calendar"))
         return tuple(terms)
