@@ -1,4 +1,4 @@
-"""What a user would write without bayesres: plain PyMC scripts on ``pm.sample``'s defaults.
+"""What a user would write without bayesres: plain PyMC scripts that call ``pm.sample``.
 
 Run: python plain_pymc.py settlement-rate|gb2 TRIANGLE.csv, or rows PAYMENTS.parquet CLAIMS.parquet
 """
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor.special import betaln
 
 
 def from_zero(*steps):
@@ -48,9 +49,9 @@ def gb2(path):
         p, excess = pm.LogNormal("p", 0.5, 0.8), pm.LogNormal("excess", 1, 0.8)
         a = pt.sqrt(1 / p + 1 / p**2 + 1 / excess + 1 / excess**2) / spread
         q = excess + 2 / a
-        shift = pt.betaln(p, q) - pt.betaln(p + 1 / a, q - 1 / a)
+        shift = betaln(p, q) - betaln(p + 1 / a, q - 1 / a)
         mean = pm.Normal("level", 0, 2) + (walk - walk.mean())[row] + (age + shift)[column]
-        z, constant = a[column] * (logs - mean), pt.log(a) - pt.betaln(p, q)
+        z, constant = a[column] * (logs - mean), pt.log(a) - betaln(p, q)
         pm.Potential("paid", (p * z - (p + q)[column] * pt.softplus(z) + constant[column]).sum())
         pm.sample(chains=4, cores=2, random_seed=1, progressbar=False)
 

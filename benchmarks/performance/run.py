@@ -3,7 +3,7 @@
     python benchmarks/performance/run.py [JOB ...] [--ibnr PYTHON] [--data FOLDER]
 
 The peers are JAGS, on the path, and ibnr, in the environment of the Python given. All jobs
-together take about an hour. Needs Linux.
+together take about two hours. Needs Linux.
 """
 
 import argparse
@@ -102,22 +102,25 @@ def jags(given):
         row(job, f"{target} times JAGS", measured, ours > target * theirs)
 
 
-def whole_process(given):
-    (cas,) = triangles(given, 1)
-    for script, path, targets in (
-        ("settlement-rate", cas, {"settlement-rate": 0.8, "auto": 2}),
-        ("gb2", ISRAEL, {"gb2": 0.8}),
-    ):
-        commands = {x: (*BAYESRES, "reserve", path, "--model", x, "--seed", 1) for x in targets}
-        commands["script"] = (sys.executable, HERE / "plain_pymc.py", script, path)
-        # In turns, so that a drift in the machine's speed hits all alike. The first turn warms.
-        turns = [{name: process(*x).seconds for name, x in commands.items()} for _ in range(4)]
-        seconds = pd.DataFrame(turns[1:]).median()
-        for model, target in targets.items():
-            ratio = seconds[model] / seconds["script"]
-            measured = f"{ratio:.2f}: {seconds[model]:.1f} s against {seconds['script']:.1f} s"
-            goal = f"{target} of a `pm.sample` script for `{script}`"
-            row(f"Whole process, warm, `{model}`", goal, measured, ratio <= target)
+def whole_process(script, path, targets):
+    commands = {x: (*BAYESRES, "reserve", path, "--model", x, "--seed", 1) for x in targets}
+    commands["script"] = (sys.executable, HERE / "plain_pymc.py", script, path)
+    # In turns, so that a drift in the machine's speed hits all alike. The first turn warms.
+    turns = [{name: process(*x).seconds for name, x in commands.items()} for _ in range(4)]
+    seconds = pd.DataFrame(turns[1:]).median()
+    for model, target in targets.items():
+        ratio = seconds[model] / seconds["script"]
+        measured = f"{ratio:.2f}: {seconds[model]:.1f} s against {seconds['script']:.1f} s"
+        goal = f"{target} of a `pm.sample` script for `{script}`"
+        row(f"Whole process, warm, `{model}`", goal, measured, ratio <= target)
+
+
+def warm(given):
+    whole_process("settlement-rate", triangles(given, 1)[0], {"settlement-rate": 0.8, "auto": 2})
+
+
+def warm_gb2(given):
+    whole_process("gb2", ISRAEL, {"gb2": 0.8})
 
 
 def imports(given):
@@ -206,7 +209,7 @@ def approximation(given):
 
 
 def main():
-    jobs = (ibnr, jags, whole_process, imports, backtest, monthly, injury, large, approximation)
+    jobs = (ibnr, jags, warm, warm_gb2, imports, backtest, monthly, injury, large, approximation)
     named = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", default=list(named), help=", ".join(named))
