@@ -137,7 +137,7 @@ def imports(given):
 
 def backtest(given):
     file = given.data / "cas_1998_2007_regular.csv.gz"
-    command = (*BAYESRES, "backtest", file, "--by", "line,group", "--valuation", 2007, "--workers")
+    command = (*BAYESRES, "backtest", file, "--by", "line,group", "--valuation", 2007, "--cores")
     one, two = (process(*command, count).seconds for count in (1, 2))
     row("Back-test of `auto`, 332 triangles", "15 minutes", f"{two:.0f} s", two < 900)
     row("The same, two workers against one", "1.7 times", f"{one / two:.2f} times", one > 1.7 * two)
