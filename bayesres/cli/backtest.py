@@ -69,25 +69,29 @@ def backtest(
         "summary": records(summary),
         "rows": rows.to_dict("records"),
     }
-    if as_json:
-        print_json(listed)
-    elif rows["error"].isna().any():
-        if len(rows) <= _FEW_ROWS:
-            shown = rows.set_index(labels).drop(columns=["scale", "error", "seed"])
-            print_table(shown, "Forecasts and outcomes", SCORE_FORMATS)
-        counted = summary[["scored", "failed", "not_converged", "ks", *_SHARES]]
-        print_table(counted, "Calibration", _FORMATS)
-        say("A calibrated model covers 50% and 90%, and is exceeded 25% and 0.5% of the time.")
-        print_table(summary.drop(columns=counted.columns), "Accuracy", _FORMATS)
-        say("Errors and CRPS are shares of exposure, or of paid to date where there is none.")
-        if result.baseline:
-            say(f"A CRPS ratio under 1 beats {result.baseline}.")
-    if out and not is_csv(out) and rows["error"].isna().any():
-        from bayesres.report import folder
-        from bayesres.report.study_reports import backtest_report
+    try:
+        if as_json:
+            print_json(listed)
+        elif rows["error"].isna().any():
+            if len(rows) <= _FEW_ROWS:
+                shown = rows.set_index(labels).drop(columns=["scale", "error", "seed"])
+                print_table(shown, "Forecasts and outcomes", SCORE_FORMATS)
+            counted = summary[["scored", "failed", "not_converged", "ks", *_SHARES]]
+            print_table(counted, "Calibration", _FORMATS)
+            say("A calibrated model covers 50% and 90%, and is exceeded 25% and 0.5% of the time.")
+            print_table(summary.drop(columns=counted.columns), "Accuracy", _FORMATS)
+            say("Errors and CRPS are shares of exposure, or of paid to date where there is none.")
+            if result.baseline:
+                say(f"A CRPS ratio under 1 beats {result.baseline}.")
+    finally:  # Also when the reader of the output has gone.
+        if out and not is_csv(out) and rows["error"].isna().any():
+            from bayesres.report import folder
+            from bayesres.report.study_reports import backtest_report
 
-        options = {f"options of {label}": model.to_mapping() for label, model in models.items()}
-        run = {"seed": rows["seed"].iloc[0], "cap": cap, **fitting.sampling(), **options}
-        report = backtest_report(result, reading.file, folder.checksums(None, reading.files) | run)
-        wrote(folder.write_files(out, json_ready(listed), report, {}))
+            options = {f"options of {label}": model.to_mapping() for label, model in models.items()}
+            run = {"seed": rows["seed"].iloc[0], "cap": cap, **fitting.sampling(), **options}
+            report = backtest_report(
+                result, reading.file, folder.checksums(None, reading.files) | run
+            )
+            wrote(folder.write_files(out, json_ready(listed), report, {}))
     finish(rows, labels, out)

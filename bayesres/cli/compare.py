@@ -60,19 +60,23 @@ def compare(
     reserves["converged"] = [fits[label].converged for label in table.index]
     rows = {"comparison": records(table), "reserves": records(reserves)}
     summary = {"seed": fitting.seed, **rows, **table.attrs}
-    if as_json:
-        print_json(summary)
-    else:
-        print_table(table, _TITLES[table.attrs["basis"]], SCORE_FORMATS)
-        say("A difference under twice its standard error (se diff) does not tell models apart.")
-        print_table(reserves, "Total reserve")
-        say(f"\nRepeat this run with --seed {fitting.seed}.")
-    warn(table.attrs["warnings"])
-    if out:
-        from bayesres.report.study_reports import comparison_report
+    try:
+        if as_json:
+            print_json(summary)
+        else:
+            print_table(table, _TITLES[table.attrs["basis"]], SCORE_FORMATS)
+            say("A difference under twice its standard error (se diff) does not tell models apart.")
+            print_table(reserves, "Total reserve")
+            say(f"\nRepeat this run with --seed {fitting.seed}.")
+    finally:  # Also when the reader of the output has gone.
+        warn(table.attrs["warnings"])
+        if out:
+            from bayesres.report.study_reports import comparison_report
 
-        report = comparison_report(table, reserves, fits, folder.checksums(losses, reading.files))
-        numbered = {f"fit-{number}": fits[x] for number, x in enumerate(table.index, start=1)}
-        wrote(folder.write_files(out, summary, report, numbered))
+            report = comparison_report(
+                table, reserves, fits, folder.checksums(losses, reading.files)
+            )
+            numbered = {f"fit-{number}": fits[x] for number, x in enumerate(table.index, start=1)}
+            wrote(folder.write_files(out, summary, report, numbered))
     if not table["converged"].all():
         raise typer.Exit(NOT_CONVERGED)

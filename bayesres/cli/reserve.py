@@ -55,13 +55,15 @@ def deliver(results: "Results", out: Path | None, as_json: bool, files: Iterable
     """Print the results, write the folder if one is wanted, and exit 3 if not converged."""
     from bayesres.report.folder import write_folder
 
-    if as_json:
-        print_json(results.to_mapping())
-    else:
-        show(results)
-    warn(results.warnings)
-    if out:
-        wrote(write_folder(results, out, files))
+    try:
+        if as_json:
+            print_json(results.to_mapping())
+        else:
+            show(results)
+    finally:  # A reader that stops early, as `head` does, must not cost the warnings or the files.
+        warn(results.warnings)
+        if out:
+            wrote(write_folder(results, out, files))
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -102,8 +102,16 @@ def test_plots_draw_the_figures_they_name(fit):
         ("backtest israel --holdout 1 --cores 1", "results.csv"),
     ],
 )
-def test_each_command_writes_its_folder_with_the_inputs_checksum(cli, tmp_path, command, extra):
-    assert cli(*command.split(), "--out", tmp_path).status == 0
+@pytest.mark.parametrize("reader_left", [False, True])
+def test_each_command_writes_its_folder_with_the_inputs_checksum(
+    cli, tmp_path, monkeypatch, command, extra, reader_left
+):
+    def closed_pipe(*_):
+        raise SystemExit(1)  # As Rich does.
+
+    if reader_left:
+        monkeypatch.setattr(f"bayesres.cli.{command.split()[0]}.say", closed_pipe)
+    assert cli(*command.split(), "--out", tmp_path).status == int(reader_left)
     assert {"report.html", "reserves.xlsx", "summary.json", extra} <= {
         x.name for x in tmp_path.iterdir()
     }
