@@ -15,7 +15,7 @@ from scipy import linalg, optimize
 from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal
 from bayesres.models.claims.posterior import LARGE, Data, Parameter, Posterior, Values
-from bayesres.progress import tracked
+from bayesres.progress import in_threads, tracked
 
 #: Each chain's point, its log density and its gradient.
 State = tuple[Floats, Floats, Floats]
@@ -28,15 +28,21 @@ _MOST_STEPS = 40
 _WORTH_MENDING, _MOST_THINNING = 2000, 4
 _NUDGE = 1e-6
 _NEWTON_STEPS = 15
+# From this many rows, each point is worth a thread of its own.
+_SPREAD = 100_000
 # Beyond these, a density has lost its digits to rounding: it may look vast, and must not tempt.
 _FURTHEST, _MOST_GAIN = 15.0, 200.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hamiltonian(Posterior):
-    """A posterior with the gradient of its log-likelihood, by role."""
+    """A posterior with the gradient of its log-likelihood, by role.
+
+    ``steering`` is a cheaper likeness of the data, for the gradient alone.
+    """
 
     gradient: Callable[[Values, Data], Values]
+    steering: Data | None = None
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
         """Draws by parameter name, chain after chain."""
@@ -65,9 +71,15 @@ class Hamiltonian(Posterior):
 
     def slope(self, points: Floats) -> Floats:
         """The gradient of the log posterior at each point on the unbounded scale."""
+        if self._rows < _SPREAD or len(points) == 1:
+            return self._slope(points)
+        return np.vstack(list(in_threads(self._slope, points[:, None])))
+
+    def _slope(self, points: Floats) -> Floats:
         with np.errstate(all="ignore"):
             values = {x.role: x.value(points[:, own]) for x, own in self._columns}
-            gradient, slopes = self.gradient(values, self.data), np.empty_like(points)
+            gradient = self.gradient(values, self.steering or self.data)
+            slopes = np.empty_like(points)
             for (x, own), table in zip(self._columns, self._tables, strict=True):
                 stretch = (x.value(points[:, own] + _NUDGE) - values[x.role]) / _NUDGE
                 slopes[:, own] = gradient[x.role] * stretch + np.interp(points[:, own], *table)

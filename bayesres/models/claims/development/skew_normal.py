@@ -59,7 +59,9 @@ class SkewNormal(DevelopmentModel):
         scores = Standardised(structure.patterns, layout.dimension).scores
         specification = specified("development", roles, self.prior, joint)
         data = joint.data(structure.patterns, scores)
-        return Hamiltonian(specification, data, gradient=joint.gradient)
+        return Hamiltonian(
+            specification, data, gradient=joint.gradient, steering=joint.coarse(data)
+        )
 
     def amount_blocks(self, losses: Claims) -> list[Block]:
         """One block: what an open claim has paid tells how often it will pay."""

@@ -18,10 +18,12 @@ from bayesres.models.blocks import steady
 from bayesres.models.claims.development.patterns import Patterns, position_name
 from bayesres.models.claims.development.timing import Arrays, Paying, Tensors
 from bayesres.models.claims.history import distinct
-from bayesres.models.claims.posterior import Values
+from bayesres.models.claims.posterior import LARGE, Values
 
 _tanh = ops.either("tanh", np.tanh)
 _NUDGE = 1e-6
+# In standard deviations. Rounding so finely moves the gradient by a small part of its own spread.
+_GRAIN = 0.002
 _GRID = np.linspace(-60, 8, 3401)
 _LOG_BELOW = special.log_ndtr(_GRID)
 _MILLS = np.exp(-(_GRID**2) / 2 - _LOG_BELOW) / np.sqrt(2 * np.pi)
@@ -125,6 +127,20 @@ class Joint:
             data[f"seen_{count}"] = np.asfortranarray(seen[rows, :count] * 1.0)
         return data
 
+    def coarse(self, data: Arrays) -> Arrays:
+        """The data with long tables' closed claims rounded, and ``seen`` counting equal ones."""
+        data, opened = dict(data), len(data["state"])
+        for count in range(1, self.layout.dimension + 1):
+            scores, seen = data[f"scores_{count}"], data[f"seen_{count}"]
+            if len(scores) - opened >= LARGE:
+                steps = np.rint(scores[opened:] / _GRAIN)
+                rows, copies = np.unique(steps, axis=0, return_counts=True)
+                tables = (scores, rows * _GRAIN), (seen, np.outer(copies, np.ones(count)))
+                data[f"scores_{count}"], data[f"seen_{count}"] = (
+                    np.asfortranarray(np.vstack([whole[:opened], few])) for whole, few in tables
+                )
+        return data
+
     def __call__(self, values: Values, data: Tensors) -> Tensor:
         layout, opened = self.layout, data["state"].shape[0]
         total, states = self.paying.terms(values, data, layout.dimension)
@@ -166,8 +182,8 @@ class Joint:
             np.zeros((3, len(shares), size, size)),
         )
         for count, (z, mills, error) in enumerate(parts, 1):
-            weight = np.ones(z.shape)
-            weight[..., :opened] = shares[:, count - 1, None] * data[f"seen_{count}"][:opened].T
+            weight = np.broadcast_to(data[f"seen_{count}"].T, z.shape).copy()
+            weight[..., :opened] *= shares[:, count - 1, None]
             mills *= weight
             pull, scale = weight * z - error.shape_parameter * mills, error.scale[..., 0]
             by_slope[:, count - 1, :count, :count] = pull @ data[f"scores_{count}"] / error.scale
