@@ -18,6 +18,7 @@ from bayesres.distributions import (
     GeneralizedT,
     PowerPareto,
 )
+from bayesres.distributions.gamma_table import quantile_at_score
 
 LAWS = [
     GB2(2.5, 3.0, 1.7, 2.2),
@@ -196,3 +197,11 @@ def test_a_distribution_is_a_pymc_variable():
         found = model.compile_logp()({"mean": 3.0})
     scale = 3.0 / stats.burr12(2.0, 1.5).mean()
     assert found == pytest.approx(stats.burr12(2.0, 1.5, scale=scale).logpdf(values).sum())
+
+
+def test_tabled_gamma_quantiles_match_scipy_inside_and_beyond_the_table():
+    rng = np.random.default_rng(0)
+    shape, score = np.exp(rng.uniform(-2, 7, 20_000)), rng.uniform(-8, 8, 20_000)
+    law = stats.gamma(shape, scale=1 / shape)
+    expected = np.where(score < 0, law.ppf(stats.norm.cdf(score)), law.isf(stats.norm.sf(score)))
+    np.testing.assert_allclose(quantile_at_score(shape, score), expected, rtol=1e-8)

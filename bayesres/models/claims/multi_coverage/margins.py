@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesres.arrays import Flags, Floats, Ints, Tensor
 from bayesres.distributions import gb2, ops
+from bayesres.distributions.gamma_table import quantile_at_score
 from bayesres.distributions.orthant import log_normal_density
 from bayesres.models.claims.delays import Delay
 from bayesres.models.claims.formulas import Design
@@ -163,10 +164,7 @@ class Amount(Family):
             return np.asarray(np.exp(predictor + shapes["sd"] * score))
         score = np.clip(score, -FARTHEST - 1, FARTHEST + 1)
         if self.name == "gamma":
-            shape, far = shapes["shape"], score > 3
-            ratio = special.gammaincinv(shape, special.ndtr(score))
-            ratio[far] = special.gammainccinv(shape[far], special.ndtr(-score[far]))
-            return np.asarray(ratio / shape * np.exp(predictor))
+            return np.asarray(quantile_at_score(shapes["shape"], score) * np.exp(predictor))
         p, q, side = shapes["p"], shapes["q"], np.where(score < 0, 1, -1)
         near, other = np.where(score < 0, [p, q], [q, p])
         logit = side * gb2.logit_beta_quantile(special.ndtr(side * score), near, other)
