@@ -17,6 +17,8 @@ from bayesres.inference.function_cache import cached
 from bayesres.inference.whitening import Frame
 
 _POINT = "unconstrained"
+# Below this log density the gradient is so steep that NUTS shrinks its step and never leaves.
+_HOPELESS = -1e8
 
 
 class Compiled:
@@ -79,6 +81,13 @@ class Compiled:
         drawn = self._start(seed)
         return np.concatenate([drawn[x.name].ravel() for x in self.model.value_vars]).astype(float)
 
+    def tame_start(self, seed: int) -> Floats:
+        """That point, drawn toward zero for as long as it is hopeless and that helps."""
+        point = self.start(seed)
+        while -np.inf < self.density(point)[0] < min(_HOPELESS, self.density(point / 2)[0]):
+            point = point / 2
+        return point
+
     def density(self, position: Floats, /) -> tuple[float, Floats]:
         """The log density and its gradient."""
         try:
@@ -109,7 +118,7 @@ class Compiled:
             [np.dtype(float)],
             [(self.size,)],
             [_POINT],
-            make_initial_point_fn=self.start if frame is None else scattered,
+            make_initial_point_fn=self.tame_start if frame is None else scattered,
         )
 
     def expand(self, posterior: xr.Dataset) -> xr.Dataset:
