@@ -45,6 +45,16 @@ sqrt = either("sqrt", np.sqrt)
 where = either("where", np.where)
 
 
+def gather(values: Tensor, positions: Tensor) -> Tensor:
+    """Those positions on the last axis. NumPy's indexing would be slower, and transpose memory."""
+    return values[..., positions] if symbolic(values) else values.take(positions, axis=-1)
+
+
+def rough_softplus(x: Tensor) -> Tensor:
+    """The softplus to an absolute 1e-16, which is all a log density needs, in half the time."""
+    return softplus(x) if symbolic(x) else np.maximum(x, 0) + np.log(1 + np.exp(-np.abs(x)))
+
+
 def logsumexp(logs: Tensor) -> Tensor:
     """The log of the sum of the exponentials, over the last axis."""
     if not symbolic(logs):

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import special
 
 from bayesres.arrays import Floats, Tensor
-from bayesres.distributions import ops
+from bayesres.distributions import normal_table, ops
 from bayesres.distributions.base import Distribution, Size
 
 _erfc = ops.either("erfc", special.erfc)
 _erfcx = ops.either("erfcx", special.erfcx)
+# On this many points a table is quicker than SciPy.
+_MANY = 1000
 _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 # The largest ratio of a skew normal's shift in mean to its standard deviation.
 _MOST_SHIFT = np.sqrt(2 / (np.pi - 2))
@@ -40,7 +42,9 @@ class SkewNormal(Distribution):
     def logpdf(self, value: Tensor) -> Tensor:
         z = (value - self.location) / self.scale
         constant = ops.log(_HALF_NORMAL_MEAN / self.scale)
-        return constant - z * z / 2 + log_normal_cdf(self.shape_parameter * z)
+        tilt = self.shape_parameter * z
+        tabled = isinstance(tilt, np.ndarray) and tilt.size >= _MANY
+        return constant - z * z / 2 + (normal_table.log_cdf if tabled else log_normal_cdf)(tilt)
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         folded, plain = rng.standard_normal((2, *self.shape(size)))

@@ -66,19 +66,6 @@ def test_the_gradient_steers_true(model, claims):
     np.testing.assert_allclose(posterior.slope(points)[1], rise / 2e-6, rtol=1e-3, atol=0.02)
 
 
-def test_rounded_rows_and_threads_steer_as_the_whole_data_do(monkeypatch):
-    claims = br.simulation.simulate_claims(1, claims_per_year=200, payment_rate=1).known()
-    whole = SKEW.posterior(claims)
-    root, points = whole._laplace.root, whole.scattered(whole._laplace, 3, np.random.default_rng(1))
-    expected = whole.slope(points) @ root
-    monkeypatch.setattr("bayesres.models.claims.development.skew_vectors.LARGE", 10)
-    monkeypatch.setattr("bayesres.models.claims.hamiltonian._SPREAD", 10)
-    coarse = SKEW.posterior(claims)
-    assert len(coarse.steering["scores_1"]) < len(coarse.data["scores_1"])
-    # In these coordinates the gradient's own spread is 1.
-    np.testing.assert_allclose(coarse.slope(points) @ root, expected, atol=0.05)
-
-
 @pytest.mark.parametrize("model", [SKEW, *COPULAS], ids=lambda x: x.name)
 def test_pointwise_densities_differ_from_the_sampled_ones_by_a_constant(model, claims):
     structure = model.structure(claims)

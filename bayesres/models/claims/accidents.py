@@ -55,6 +55,15 @@ class Groups:
         shift = self._starts[groups] - (sizes.cumsum() - sizes)
         return self._order[np.arange(len(owner)) + shift[owner]], owner
 
+    def alike(self, keys: Ints) -> "Groups":
+        """The groups themselves, grouped where their things have equal keys in the same order."""
+        code, longer = np.zeros(len(self), dtype=np.int64), np.arange(len(self))
+        for place in range(self.sizes.max(initial=0)):
+            longer = longer[self.sizes[longer] > place]
+            own = keys[self._order[self._starts[longer] + place]]
+            code[longer] = distinct(code[longer], own)[1]
+        return Groups.by(self.sizes, code)
+
 
 @dataclass(frozen=True, eq=False)
 class _Merged(History):

@@ -99,7 +99,7 @@ class Bernoulli(Law):
     pooled = ("event",)
 
     def log_density(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        return data["event"] * predictor - ops.softplus(predictor)
+        return data["event"] * predictor - ops.rough_softplus(predictor)
 
     def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
         none = special.expit(-predictor)

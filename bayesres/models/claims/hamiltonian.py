@@ -5,16 +5,17 @@ approximate gradient costs efficiency and never correctness (Neal, 2011). Chains
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import linalg, optimize
 
 from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal
-from bayesres.models.claims.posterior import LARGE, Data, Parameter, Posterior, Values
+from bayesres.models.claims.posterior import LARGE, SPREAD, Data, Parameter, Posterior, Values
 from bayesres.progress import in_threads, tracked
 
 #: Each chain's point, its log density and its gradient.
@@ -24,12 +25,12 @@ _ACCEPTANCE = 0.8
 # A quarter turn, in posterior standard deviations: it takes a normal to an independent point.
 _REACH = 1.6
 _MOST_STEPS = 40
+# A guide is given up if the step shrinks to this share of what suits a normal posterior.
+_MISGUIDED = 0.3
 # With fewer draws than this, no thinning would reach the rules of convergence for sure.
 _WORTH_MENDING, _MOST_THINNING = 2000, 4
 _NUDGE = 1e-6
 _NEWTON_STEPS = 15
-# From this many rows, each point is worth a thread of its own.
-_SPREAD = 100_000
 # Beyond these, a density has lost its digits to rounding: it may look vast, and must not tempt.
 _FURTHEST, _MOST_GAIN = 15.0, 200.0
 
@@ -38,20 +39,40 @@ _FURTHEST, _MOST_GAIN = 15.0, 200.0
 class Hamiltonian(Posterior):
     """A posterior with the gradient of its log-likelihood, by role.
 
-    ``steering`` is a cheaper likeness of the data, for the gradient alone.
+    Attributes
+    ----------
+    steering
+        Given the mode, a weighted share of the data. On large data chains follow its gradient,
+        mended to match near the mode.
+    guide
+        What stands in for the whole data's gradient.
     """
 
     gradient: Callable[[Values, Data], Values]
-    steering: Data | None = None
+    steering: Callable[[Values, Data], Data] | None = None
+    guide: Callable[[Floats], Floats] | None = None
 
     def sample(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
         """Draws by parameter name, chain after chain."""
         peak = self._laplace
-        return self.named(self.run(self.scattered(peak, chains, rng), peak.root, draws, rng))
+        starts = self.scattered(peak, chains, rng)
+        return self.named(self.guided(peak).run(starts, peak.root, draws, rng))
+
+    def guided(self, peak: Proposal) -> Self:
+        """The same posterior, steered cheaply. What the share misses is nearly linear."""
+        if self.steering is None or self._rows < LARGE:
+            return self
+        few = replace(self, data=self.steering(self._bounded(peak.centre[None])[0], self.data))
+        points = (
+            peak.centre + np.vstack([np.zeros(len(peak.centre)), peak.root.T, -peak.root.T]) / 2
+        )
+        gaps = np.vstack([self.slope(x) - few.slope(x) for x in _in_fours(points)])
+        tilt = linalg.solve(peak.root.T, np.subtract(*np.split(gaps[1:], 2)))
+        return replace(self, guide=lambda x: few.slope(x) + gaps[0] + (x - peak.centre) @ tilt)
 
     @cached_property
     def _laplace(self) -> Proposal:
-        return self.peak(np.concatenate([x.start for x in self.specification.parameters]))
+        return self.peak(self._start())
 
     @cached_property
     def _columns(self) -> list[tuple[Parameter, slice]]:
@@ -71,14 +92,16 @@ class Hamiltonian(Posterior):
 
     def slope(self, points: Floats) -> Floats:
         """The gradient of the log posterior at each point on the unbounded scale."""
-        if self._rows < _SPREAD or len(points) == 1:
+        if self.guide:
+            return self.guide(points)
+        if self._rows < SPREAD or len(points) == 1:
             return self._slope(points)
         return np.vstack(list(in_threads(self._slope, points[:, None])))
 
     def _slope(self, points: Floats) -> Floats:
         with np.errstate(all="ignore"):
             values = {x.role: x.value(points[:, own]) for x, own in self._columns}
-            gradient = self.gradient(values, self.steering or self.data)
+            gradient = self.gradient(values, self.data)
             slopes = np.empty_like(points)
             for (x, own), table in zip(self._columns, self._tables, strict=True):
                 stretch = (x.value(points[:, own] + _NUDGE) - values[x.role]) / _NUDGE
@@ -108,7 +131,7 @@ class Hamiltonian(Posterior):
 
     def _root(self, centre: Floats) -> Floats:
         nudged = centre + np.vstack([np.zeros(len(centre)), 1e-4 * np.eye(len(centre))])
-        slopes = np.vstack([self.slope(x) for x in np.array_split(nudged, len(centre) // 4 + 1)])
+        slopes = np.vstack([self.slope(x) for x in _in_fours(nudged)])
         curvature = (slopes[0] - slopes[1:]) / 1e-4
         sizes, axes = linalg.eigh((curvature + curvature.T) / 2)
         return np.asarray(axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))
@@ -153,6 +176,9 @@ class Hamiltonian(Posterior):
                 seen.append(state[::2])
                 steps.append(step)
             step = float(np.exp(np.log(steps[len(steps) // 2 :]).mean()))
+            if self.guide and step < _MISGUIDED * len(root) ** -0.25:
+                # No step is small enough to make up for a poor guide.
+                return replace(self, guide=None).run(state[0], root, draws, rng, jump)
             if share > 0.2:
                 root = _refined(root, *np.concatenate(seen, axis=1))
         path = []
@@ -190,6 +216,11 @@ class Hamiltonian(Posterior):
             np.where(taken, height, state[1]),
             np.where(taken[:, None], slope, state[2]),
         ), float(chance.mean())
+
+
+def _in_fours(points: Floats) -> list[Floats]:
+    """Few enough points at a time that large data does not fill the memory."""
+    return np.array_split(points, (len(points) + 3) // 4)
 
 
 def _agree(chains: Floats) -> bool:

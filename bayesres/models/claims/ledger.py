@@ -1,6 +1,6 @@
 """Adding up simulated payments, a batch of claims at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -66,16 +66,23 @@ class Flows(NamedTuple):
     amount: Floats
 
 
+def streamed(
+    work: Callable[[Item, np.random.Generator], Result],
+    batches: Iterable[Item],
+    rng: np.random.Generator,
+) -> Iterator[tuple[Item, Result]]:
+    """Each batch with its result. Each has its own random stream, so cores change nothing."""
+    return in_threads(lambda x: (x[0], work(*x)), ((x, rng.spawn(1)[0]) for x in batches))
+
+
 def simulated(
     work: Callable[[Item, np.random.Generator], Result],
     batches: Sequence[Item],
     rng: np.random.Generator,
     label: str,
 ) -> Iterator[tuple[Item, Result]]:
-    """Each batch with its result. Each has its own random stream, so cores change nothing."""
-    streams = (rng.spawn(1)[0] for _ in batches)
-    results = in_threads(lambda x: (x[0], work(*x)), zip(batches, streams, strict=True))
-    return tracked(results, f"Simulating {label}", len(batches))
+    """The same, under a progress bar."""
+    return tracked(streamed(work, batches, rng), f"Simulating {label}", len(batches))
 
 
 class Ledger:

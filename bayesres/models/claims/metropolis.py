@@ -50,16 +50,18 @@ class Proposal:
         return Proposal(mean, np.linalg.cholesky(covariance))
 
 
-def laplace(log_density: LogDensity, start: Floats) -> Proposal:
+def laplace(log_density: LogDensity, start: Floats, root: Floats | None = None) -> Proposal:
     """The mode and the curvature there, by Newton's method.
 
     Differences are taken over a good part of a standard deviation, which smooths over kinks.
+    ``root`` is a guess at the covariance's root.
     """
     size = len(start)
     first, second = np.triu_indices(size, 1)
     stencil = np.vstack([np.eye(size), np.eye(size)[first] + np.eye(size)[second]])
     lengths = np.append(0.5 ** np.arange(-1, 14), 0.0)
-    centre, root, reach = start, 0.01 * np.eye(size), 0.3
+    centre, reach = start, 0.3
+    root = 0.01 * np.eye(size) if root is None else root
     for _ in range(60):
         offsets = reach * stencil @ root.T
         values = log_density(centre + np.vstack([offsets, -offsets, np.zeros(size)]))
@@ -82,6 +84,23 @@ def laplace(log_density: LogDensity, start: Floats) -> Proposal:
             break
     # The triangular root keeps each of the proposal's t variables close to one parameter.
     return Proposal(centre, linalg.qr(root.T)[1].T)
+
+
+def refined(log_density: LogDensity, centre: Floats, root: Floats) -> Proposal:
+    """The same from a good guess, whose curvature serves until the mode is reached.
+
+    A slope takes two points for each parameter, and a curvature two for each pair.
+    """
+    for _ in range(8):
+        ahead, behind = np.split(log_density(centre + np.vstack([root.T, -root.T]) / 2), 2)
+        if not np.isfinite([ahead, behind]).all():
+            break
+        trials = centre + np.outer([0, 1, 0.7, 0.3], root @ (ahead - behind))
+        heights = log_density(trials)
+        centre = trials[heights.argmax()]
+        if heights.max() < heights[0] + 0.02:
+            break
+    return laplace(log_density, centre, root)
 
 
 def sample(

@@ -26,6 +26,8 @@ Warp = Callable[[Values, Values], tuple[Values, Floats]]
 _BATCH = 60_000
 #: With this many rows a posterior is near enough to normal, and MCMC slow enough, to approximate.
 LARGE = 10_000
+#: From this many rows, each chain's point is worth a thread of its own.
+SPREAD = 50_000
 _PROPOSALS = 700
 
 
@@ -118,11 +120,20 @@ class Specification:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A specification with its data, and optionally a warp that makes it more nearly normal."""
+    """A specification with its data.
+
+    Attributes
+    ----------
+    warp
+        Makes it more nearly normal.
+    thinned
+        Gives the posterior of one row in so many, where the search for the mode is cheap.
+    """
 
     specification: Specification
     data: Data
     warp: Warp | None = None
+    thinned: Callable[[int], "Posterior"] | None = None
 
     def block(self) -> Block:
         """The block that ``fit`` samples: by Metropolis, and by NUTS should that not converge."""
@@ -189,8 +200,13 @@ class Posterior:
 
     @cached_property
     def _laplace(self) -> metropolis.Proposal:
-        start = np.concatenate([x.start for x in self.specification.parameters])
-        return metropolis.laplace(self.log_density, start)
+        if not self.thinned or (every := self._rows // LARGE) < 4:
+            return metropolis.laplace(self.log_density, self._start())
+        rough = self.thinned(every)._laplace
+        return metropolis.refined(self.log_density, rough.centre, rough.root / np.sqrt(every))
+
+    def _start(self) -> Floats:
+        return np.concatenate([x.start for x in self.specification.parameters])
 
     def _bounded(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         parameters = self.specification.parameters
@@ -207,6 +223,7 @@ class Posterior:
 def in_batches(score: Callable[[slice], Floats], points: int, rows: int, label: str) -> Floats:
     """Score points on so many rows a few at a time; large data is spread over the cores."""
     step = max(_BATCH // rows, min(8 * _BATCH // rows, 8), 1)
+    step = min(step, max(points // 4, 1)) if rows >= SPREAD else step
     batches = [slice(first, first + step) for first in range(0, points, step)]
     spread = rows >= LARGE and len(batches) > 1
     scores = in_threads(score, batches) if spread else map(score, batches)

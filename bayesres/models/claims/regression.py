@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Draws, Floats, Ints, Tensor
+from bayesres.distributions import ops
 from bayesres.models.blocks import steady
 from bayesres.models.claims.formulas import Design
 from bayesres.models.claims.history import Rows, distinct
@@ -62,7 +63,7 @@ class Law(ABC):
 
     def total(self, values: Values, data: Mapping[str, Tensor]) -> Tensor:
         """The log-likelihood of collapsed rows."""
-        predictor = _predictor(values, data)[..., data["pattern"]]
+        predictor = ops.gather(_predictor(values, data), data["pattern"])
         return self.log_density(predictor, values, data) @ data["weight"]
 
 
@@ -183,8 +184,17 @@ class Regression:
             name: steady(np.bincount(group, x) / weight if name in linear else x[example])
             for name, x in self.observed.items()
         }
-        data = design | columns | {"pattern": pattern[example], "weight": weight}
-        return Posterior(self.specification, data, self.law.warp(design, data))
+        columns["weight"] = weight
+        data = design | columns | {"pattern": pattern[example]}
+        warp = self.law.warp(design, data)
+
+        def thinned(every: int) -> Posterior:
+            used, own = np.unique(pattern[example[::every]], return_inverse=True)
+            few = {name: x[::every].copy() for name, x in columns.items()}
+            few |= {role: x[used] for role, x in design.items()}
+            return Posterior(self.specification, {**few, "pattern": own}, warp)
+
+        return Posterior(self.specification, data, warp, thinned)
 
     def log_density(self, draws: Draws, index: Any) -> Floats:
         """Draw x observation, for some of the observations."""

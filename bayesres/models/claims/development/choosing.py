@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
 from bayesres.arrays import Floats, Tensor
-from bayesres.models.claims import metropolis
 from bayesres.models.claims.posterior import Parameter, Posterior, Specification, Values
 from bayesres.models.priors import Prior
 
@@ -43,10 +42,8 @@ class Assembled(Posterior):
 
     parts: tuple[Posterior, ...]
 
-    @cached_property
-    def _laplace(self) -> metropolis.Proposal:
-        start: Floats = np.concatenate([part._laplace.centre for part in self.parts])
-        return metropolis.laplace(self.log_density, start)
+    def _start(self) -> Floats:
+        return np.concatenate([part._laplace.centre for part in self.parts])
 
 
 def score(posterior: Posterior, criterion: Criterion, observations: int) -> float:

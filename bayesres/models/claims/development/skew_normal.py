@@ -59,9 +59,7 @@ class SkewNormal(DevelopmentModel):
         scores = Standardised(structure.patterns, layout.dimension).scores
         specification = specified("development", roles, self.prior, joint)
         data = joint.data(structure.patterns, scores)
-        return Hamiltonian(
-            specification, data, gradient=joint.gradient, steering=joint.coarse(data)
-        )
+        return Hamiltonian(specification, data, gradient=joint.gradient, steering=joint.steering)
 
     def amount_blocks(self, losses: Claims) -> list[Block]:
         """One block: what an open claim has paid tells how often it will pay."""

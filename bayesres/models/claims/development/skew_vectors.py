@@ -9,10 +9,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
 from bayesres.arrays import Floats, Ints, Tensor
 from bayesres.distributions import ops
+from bayesres.distributions.normal_table import log_cdf, log_cdf_slope
 from bayesres.distributions.skew_normal import MOST_SKEWNESS, SkewNormal
 from bayesres.models.blocks import steady
 from bayesres.models.claims.development.patterns import Patterns, position_name
@@ -22,26 +23,38 @@ from bayesres.models.claims.posterior import LARGE, Values
 
 _tanh = ops.either("tanh", np.tanh)
 _NUDGE = 1e-6
-# In standard deviations. Rounding so finely moves the gradient by a small part of its own spread.
+# The width of a bin, in standard deviations.
 _GRAIN = 0.002
-_GRID = np.linspace(-60, 8, 3401)
-_LOG_BELOW = special.log_ndtr(_GRID)
-_MILLS = np.exp(-(_GRID**2) / 2 - _LOG_BELOW) / np.sqrt(2 * np.pi)
-_MILLS_STEP = np.diff(_MILLS, append=0)
+# So many claims of each class, and of each state of the open ones, steer a chain.
+_STEERING = 1000
 
 
-def _tabled(tilt: Floats, first: int) -> tuple[Floats, Floats]:
-    """The log normal CDF of the first so many columns, and its slope in all.
+def _shares(rows: Ints, stratum: Ints) -> tuple[Ints, Floats]:
+    """Enough rows of each stratum, evenly spread, and how many each stands for."""
+    sizes = np.bincount(stratum)
+    rank = pd.Series(stratum).groupby(stratum).cumcount().to_numpy()
+    kept = rank % np.maximum(sizes // _STEERING, 1)[stratum] == 0
+    own = stratum[kept]
+    return rows[kept], sizes[own] / np.bincount(own)[own]
 
-    They are interpolated, which is close enough to steer by and several times as fast.
+
+def _times(matrices: Floats, scores: Floats) -> Floats:
+    """The matrix product. NumPy's own is slow where the inner size is 1."""
+    return matrices * scores if len(scores) == 1 else matrices @ scores
+
+
+def condensed(scores: Floats) -> tuple[Floats, Floats]:
+    """Far fewer scores, with weights, that give a skew normal the same log-likelihood to 0.01.
+
+    Each narrow bin becomes two points with its mean and variance, which is exact for the normal
+    factor. The skewing factor can bend sharply only among the outermost scores, which are kept.
     """
-    width = _GRID[1] - _GRID[0]
-    place = (np.fmin(np.fmax(tilt, _GRID[0]), _GRID[-1]) - _GRID[0]) / width
-    index = place.astype(np.intp)
-    place -= index
-    mills = _MILLS.take(index) + place * _MILLS_STEP.take(index)
-    rise = width * place[..., :first] * mills[..., :first]
-    return _LOG_BELOW.take(index[..., :first]) + rise, mills
+    low, middle, high = np.split(np.sort(scores), [LARGE // 2, len(scores) - LARGE // 2])
+    _, own, count = np.unique(middle // _GRAIN, return_inverse=True, return_counts=True)
+    mean = np.bincount(own, middle) / count
+    sd = np.sqrt(np.bincount(own, (middle - mean[own]) ** 2) / count)
+    points = np.concatenate([mean - sd, mean + sd, low, high])
+    return steady(points), np.concatenate([count / 2, count / 2, np.ones(len(low) + len(high))])
 
 
 @dataclass(frozen=True)
@@ -106,7 +119,8 @@ class Layout:
 class Joint:
     """The log-likelihood of the amounts and the paying stage, which the open claims tie together.
 
-    Each class has a table of the open claims followed by its own closed ones.
+    Each class has a table of the open claims followed by its own closed ones. ``seen`` weighs
+    each entry.
     """
 
     layout: Layout
@@ -123,23 +137,30 @@ class Joint:
         for count in range(1, size + 1):
             closed = ~patterns.is_open & (seen.sum(axis=1) == count)
             rows = np.append(np.flatnonzero(still_open)[order], np.flatnonzero(closed))
-            data[f"scores_{count}"] = np.asfortranarray(scores[rows, :count])
-            data[f"seen_{count}"] = np.asfortranarray(seen[rows, :count] * 1.0)
+            tables = [scores[rows, :count], seen[rows, :count] * 1.0]
+            if count == 1 and closed.sum() >= 2 * LARGE:
+                pairs = zip(tables, condensed(scores[closed, 0]), strict=True)
+                tables = [np.vstack([x[: len(order)], few[:, None]]) for x, few in pairs]
+            data[f"scores_{count}"], data[f"seen_{count}"] = map(np.asfortranarray, tables)
         return data
 
-    def coarse(self, data: Arrays) -> Arrays:
-        """The data with long tables' closed claims rounded, and ``seen`` counting equal ones."""
-        data, opened = dict(data), len(data["state"])
-        for count in range(1, self.layout.dimension + 1):
+    def steering(self, mode: Values, data: Tensors) -> Arrays:
+        """A weighted share of the claims, for the gradient alone, with all those near an edge."""
+        layout, state = self.layout, data["state"]
+        opened, copies = _shares(np.arange(len(state)), state)
+        few, cells = {**data, "state": state[opened], "copies": copies}, layout.cells(mode)
+        for count in range(1, layout.dimension + 1):
             scores, seen = data[f"scores_{count}"], data[f"seen_{count}"]
-            if len(scores) - opened >= LARGE:
-                steps = np.rint(scores[opened:] / _GRAIN)
-                rows, copies = np.unique(steps, axis=0, return_counts=True)
-                tables = (scores, rows * _GRAIN), (seen, np.outer(copies, np.ones(count)))
-                data[f"scores_{count}"], data[f"seen_{count}"] = (
-                    np.asfortranarray(np.vstack([whole[:opened], few])) for whole, few in tables
-                )
-        return data
+            slopes, error = layout.of_class(cells, layout.errors(cells), count)
+            own = scores[len(state) :].T
+            tilt = (error.shape_parameter * (own - slopes @ own - error.location))[0]
+            inner = np.ones(own.shape[1], dtype=np.int64)
+            inner[np.argsort(tilt, axis=1)[:, : _STEERING // count]] = 0
+            closed, weight = _shares(np.arange(len(state), len(scores)), inner)
+            few[f"scores_{count}"] = np.asfortranarray(scores[np.append(opened, closed)])
+            weighed = np.vstack([seen[opened], seen[closed] * weight[:, None]])
+            few[f"seen_{count}"] = np.asfortranarray(weighed)
+        return few
 
     def __call__(self, values: Values, data: Tensors) -> Tensor:
         layout, opened = self.layout, data["state"].shape[0]
@@ -153,7 +174,7 @@ class Joint:
                 axis=-2
             )
             total = total + density[..., opened:].sum(axis=-1)
-            terms.append(density[..., :opened] + states[..., count - 1][..., data["state"]])
+            terms.append(density[..., :opened] + ops.gather(states[..., count - 1], data["state"]))
         top = terms[0]
         for term in terms[1:]:
             top = ops.maximum(top, term)
@@ -165,32 +186,40 @@ class Joint:
         certain, states = self._nudged_timing(values, data)
         cells = layout.cells(values)
         errors, parts = layout.errors(cells), []
-        shares = states[0].swapaxes(1, 2)[:, :, data["state"]]
+        shares = states[0].swapaxes(1, 2).take(data["state"], axis=2)
         for count in range(1, size + 1):
             slopes, error = layout.of_class(cells, errors, count)
-            scores, seen = data[f"scores_{count}"].T, data[f"seen_{count}"].T
-            z = (scores - slopes @ scores - error.location) / error.scale
-            log_below, mills = _tabled(error.shape_parameter * z, opened)
-            density = log_below - np.log(error.scale) - z[..., :opened] ** 2 / 2
-            shares[:, count - 1] += (density * seen[:, :opened]).sum(axis=1)
-            parts.append((z, mills, error))
-        shares = np.exp(shares - shares.max(axis=1, keepdims=True))
-        shares /= shares.sum(axis=1, keepdims=True)
+            loadings, offset = (np.eye(count) - slopes) / error.scale, error.location / error.scale
+            z = _times(loadings, data[f"scores_{count}"].T)
+            z -= offset
+            tilt = error.shape_parameter * z
+            density = log_cdf(tilt[..., :opened]) - np.log(error.scale) - z[..., :opened] ** 2 / 2
+            shares[:, count - 1] += (density * data[f"seen_{count}"].T[:, :opened]).sum(axis=1)
+            parts.append((z, log_cdf_slope(tilt), error, loadings, offset[..., 0]))
+        # Results that underflow are slow to come by.
+        shares = np.exp(np.maximum(shares - shares.max(axis=1, keepdims=True), -200))
+        shares *= data.get("copies", 1.0) / shares.sum(axis=1, keepdims=True)
 
         by_slope, by_error = (
             np.zeros((len(shares), size, size, size)),
             np.zeros((3, len(shares), size, size)),
         )
-        for count, (z, mills, error) in enumerate(parts, 1):
+        for count, (z, mills, error, loadings, offset) in enumerate(parts, 1):
             weight = np.broadcast_to(data[f"seen_{count}"].T, z.shape).copy()
             weight[..., :opened] *= shares[:, count - 1, None]
+            z *= weight
             mills *= weight
-            pull, scale = weight * z - error.shape_parameter * mills, error.scale[..., 0]
-            by_slope[:, count - 1, :count, :count] = pull @ data[f"scores_{count}"] / error.scale
+            # As z is linear in the scores, every sum over claims follows from these.
+            z_moments, moments = (x @ data[f"scores_{count}"] for x in (z, mills))
+            z_total, total = z.sum(axis=2), mills.sum(axis=2)
+            shape, scale = error.shape_parameter, error.scale[..., 0]
+            by_shape = np.vecdot(moments, loadings) - total * offset
+            squares = np.vecdot(z_moments, loadings) - z_total * offset
+            by_slope[:, count - 1, :count, :count] = (z_moments - shape * moments) / error.scale
             by_error[:, :, count - 1, :count] = (
-                pull.sum(axis=2) / scale,
-                (np.vecdot(pull, z) - weight.sum(axis=2)) / scale,
-                np.vecdot(mills, z),
+                (z_total - shape[..., 0] * total) / scale,
+                (squares - shape[..., 0] * by_shape - weight.sum(axis=2)) / scale,
+                by_shape,
             )
         by_cell = self._by_cell(cells, errors, by_error.reshape(3, len(shares), -1))
         by_cell["slope"] = by_slope.reshape(len(shares), -1)

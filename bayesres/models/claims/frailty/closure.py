@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.accidents import Groups, Reports
+from bayesres.models.claims.accidents import Groups, NewClaims, Reports
 from bayesres.models.claims.closure import Closure, ClosureSampler
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.frailty.hazard import Hazard
 from bayesres.models.claims.frailty.spells import Clock, entry_ticks
 from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import BATCH, Ledger
+from bayesres.models.claims.ledger import BATCH, Flows, Ledger, streamed
 from bayesres.models.claims.regression import Regression
 from bayesres.models.claims.runoff import RunOff
 from bayesres.progress import tracked
@@ -121,18 +121,22 @@ class FrailRunOff(RunOff):
 
     def post_claims(self, ledger: Ledger, closure: FrailClosure, reports: Reports) -> None:
         """Simulate every open and unreported claim, and add their payments to the ledger."""
-        draws, rng = self._draws, self._rng
-        for records, draw, rows in closure.open_lives(draws, rng):
-            record = records.repeat(len(draw) // len(records))
-            ledger.add_open(records, self._develop(draw, rows, record, rng))
-        for new in reports.unreported(draws, rng):
+        draws = self._draws
+
+        def of_open(lives: tuple[Ints, Ints, FrailRows], rng: np.random.Generator) -> Flows:
+            records, draw, rows = lives
+            return self._develop(draw, rows, records.repeat(len(draw) // len(records)), rng)
+
+        def of_unreported(new: NewClaims, rng: np.random.Generator) -> Flows:
             frailty = np.ones(len(new.draw))
             if closure.hazard.shared:
                 variance = draws["closure_variance"][new.draw]
                 frailty = rng.gamma(1 / variance, variance)
-            draw, rows = (
-                new.draw[new.claim],
-                FrailRows(**vars(new.rows), frailty=frailty[new.claim]),
-            )
-            flows, leads = self._develop(draw, rows, None, rng), np.diff(new.claim, prepend=-1) > 0
-            ledger.add_unreported(draw, new.origin[new.claim], flows, leads)
+            rows = FrailRows(**vars(new.rows), frailty=frailty[new.claim])
+            return self._develop(new.draw[new.claim], rows, None, rng)
+
+        for lives, flows in streamed(of_open, closure.open_lives(draws, self._rng), self._rng):
+            ledger.add_open(lives[0], flows)
+        for new, flows in streamed(of_unreported, reports.unreported(draws, self._rng), self._rng):
+            leads = np.diff(new.claim, prepend=-1) > 0
+            ledger.add_unreported(new.draw[new.claim], new.origin[new.claim], flows, leads)

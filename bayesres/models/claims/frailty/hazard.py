@@ -13,7 +13,7 @@ from bayesres.models.claims.checks import Observations
 from bayesres.models.claims.formulas import Design
 from bayesres.models.claims.frailty.baselines import Baseline
 from bayesres.models.claims.frailty.spells import Spells
-from bayesres.models.claims.history import Rows
+from bayesres.models.claims.history import Rows, distinct
 from bayesres.models.claims.posterior import Data, Parameter, Posterior, Specification, Values
 from bayesres.models.priors import Priors
 
@@ -31,7 +31,7 @@ class ClusterLikelihood:
     baseline: Baseline
 
     def by_spell(self, values: Values, data: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """The cumulative hazard that each spell outlasted, and that of the tick it ended in."""
+        """The cumulative hazard that each kind of spell outlasted, and that of its last tick."""
         predictor = values["level"] + 0.0 * data["ends"]
         if "effects" in values:
             predictor = predictor + values["effects"] @ data["effects"].T
@@ -53,10 +53,13 @@ class ClusterLikelihood:
         return events - (1 / variance + data["events"]) * ops.log1p(variance * exposure), exposure
 
     def __call__(self, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        return self.by_cluster(values, data)[0].sum(axis=-1)
+        return self.by_cluster(values, data)[0] @ data["weight"]
 
 
-def _added(by_spell: Tensor, data: Mapping[str, Tensor]) -> Tensor:
+def _added(by_kind: Tensor, data: Mapping[str, Tensor], counted: Tensor = None) -> Tensor:
+    """Each cluster's sum over its spells, or over those ``counted``."""
+    by_spell = ops.gather(by_kind, data["kind"])
+    by_spell = by_spell if counted is None else by_spell * counted
     if not ops.symbolic(by_spell):
         return np.add.reduceat(by_spell, data["first"], axis=-1)
     so_far = ops.cumsum(by_spell, axis=-1)
@@ -107,11 +110,18 @@ class Hazard:
             {"effects": self.design.matrix(spells.rows)} if self.design.labels else {}
         )
 
+    @cached_property
+    def _kinds(self) -> tuple[Ints, Ints]:
+        """An example of each distinct spell, and each spell's number among them."""
+        return distinct(*self._columns.values())
+
     def data(self, clusters: Ints) -> Data:
-        """The spells of those clusters, one cluster after another."""
+        """The distinct spells of those clusters, and the ``kind`` of each, cluster by cluster."""
         spell, owner = self.spells.clusters.members(clusters)
-        sizes = self.spells.clusters.sizes[clusters]
-        return {name: x[spell] for name, x in self._columns.items()} | {
+        sizes, (example, kind) = self.spells.clusters.sizes[clusters], self._kinds
+        used, own = np.unique(kind[spell], return_inverse=True)
+        return {name: x[example[used]] for name, x in self._columns.items()} | {
+            "kind": own,
             "first": sizes.cumsum() - sizes,
             "last": sizes.cumsum() - 1,
             "events": np.bincount(owner, self.spells.ends[spell]),
@@ -119,8 +129,10 @@ class Hazard:
 
     @cached_property
     def posterior(self) -> Posterior:
-        """The posterior given every cluster."""
-        return Posterior(self.specification, self.data(np.arange(len(self.spells.clusters))))
+        """The posterior given every cluster, with equal ones collapsed into weights."""
+        alike = self.spells.clusters.alike(self._kinds[1])
+        weight = alike.sizes.astype(float)
+        return Posterior(self.specification, {**self.data(alike.first), "weight": weight})
 
     @property
     def observations(self) -> Observations:
@@ -142,7 +154,7 @@ class Hazard:
         subject = spells.subjects.of[spells.clusters.members(index)[0]]
         first = subject == subject[data["first"]].repeat(spells.clusters.sizes[index])
         outlasted, in_tick, ends = (
-            _added(x * first, data) for x in (*self.likelihood.by_spell(values, data), data["ends"])
+            _added(x, data, first) for x in (*self.likelihood.by_spell(values, data), data["ends"])
         )
         low, high = (1 - survival(x, values) for x in (outlasted, outlasted + in_tick))
         return low, np.where(ends, high, 1.0)

@@ -107,7 +107,7 @@ class _GB2Slopes:
         self._shapes, p, q = shapes, shapes["p"], shapes["q"]
         self._a = np.sqrt(1 / p + 1 / q) / shapes["sd"]
         self._z = self._a * residual + np.log(p / q)
-        self._softplus = np.maximum(self._z, 0) + np.log1p(np.exp(-np.abs(self._z)))
+        self._softplus = ops.rough_softplus(self._z)
         self.kernel = p * self._z - (p + q) * self._softplus
         self.constant = np.log(self._a) - special.betaln(p, q)
 

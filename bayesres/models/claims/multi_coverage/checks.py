@@ -45,13 +45,12 @@ class _MarginDensity:
         )
 
     def percentiles(self, draws: Draws, index: Ints) -> tuple[Floats, Floats]:
-        values, sample = self.parts.posterior.specification.values(draws), self._sample(index, 0)
-        time, log_chance = sample.likelihood.scored(0, values, sample.data)
+        values = self.parts.posterior.specification.values(draws)
+        time, log_chance = self._sample(index, 0).leading(values)
         if not self.variable:
             middle, half = special.ndtr(time), np.exp(log_chance) / 2
             return middle - half, np.where(self.parts.margins[0].known[index], middle + half, 1.0)
-        sample = self._sample(index, self.variable)
-        score = sample.likelihood.scored(0, values, sample.data)[0]
+        score = self._sample(index, self.variable).leading(values)[0]
         link = self.parts.correlation(draws)[:, 0, [self.variable]]
         below = special.ndtr((score - link * time) / np.sqrt(1 - link**2))
         return below, below

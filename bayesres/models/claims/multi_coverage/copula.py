@@ -11,6 +11,7 @@ from scipy import special
 from bayesres.arrays import Floats, Ints, Tensor
 from bayesres.distributions import ops
 from bayesres.distributions.orthant import log_orthant
+from bayesres.models.claims.history import distinct
 from bayesres.models.claims.multi_coverage.margins import Family, Margin, own
 from bayesres.models.claims.posterior import Data, Values
 
@@ -100,7 +101,7 @@ class ClaimLikelihood:
     patterns: tuple[Pattern, ...]
 
     def scored(self, variable: int, values: Values, data: Mapping[str, Tensor]) -> Scored:
-        """One margin's scores and densities."""
+        """One margin's scores and densities, for each of its distinct rows."""
         name, family = self.families[variable]
         return family.regressed(own(name, values), own(name, data))
 
@@ -111,9 +112,9 @@ class ClaimLikelihood:
         matrix, terms = correlations(values, len(scored)), []
         for number, (known, bounded) in enumerate(self.patterns):
             rows = {k: data[f"_rows_{number}_{k}"] for k in known + bounded}
-            scores = {k: scored[k][0][..., at] for k, at in rows.items()}
+            scores = {k: ops.gather(scored[k][0], at) for k, at in rows.items()}
             term, means, covariance = conditioned(matrix, {k: scores[k] for k in known}, bounded)
-            term = term + sum(scored[k][1][..., rows[k]] for k in known)
+            term = term + sum(ops.gather(scored[k][1], rows[k]) for k in known)
             gaps = {k: scores[k] - means[k] for k in bounded}
             # Independent bounds need no quadrature.
             for together in [gaps] if gaps and TIME in values else [{k: gaps[k]} for k in gaps]:
@@ -138,16 +139,24 @@ class Sample:
         return [np.flatnonzero(np.isin(x.claim, self.claims)) for x in self.margins]
 
     @cached_property
+    def _distinct(self) -> list[tuple[Ints, Ints]]:
+        """Times are whole ticks, so few rows differ, and each is scored only once."""
+        pairs = zip(self.margins, self._rows, strict=True)
+        return [distinct(*(x[rows] for x in margin.columns.values())) for margin, rows in pairs]
+
+    @cached_property
     def _layout(self) -> tuple[Ints, dict[Pattern, Ints]]:
         """Variable x claim: its row in that margin's data. And the claims of each pattern."""
         position, state = np.zeros((2, len(self.margins), len(self.claims)), dtype=np.int64)
         for k, (margin, rows) in enumerate(zip(self.margins, self._rows, strict=True)):
             at = self.claims.searchsorted(margin.claim[rows])
-            position[k, at], state[k, at] = np.arange(len(rows)), 2 - margin.known[rows]
-        kinds, kind = np.unique(state.T, axis=0, return_inverse=True)
+            position[k, at], state[k, at] = self._distinct[k][1], 2 - margin.known[rows]
+        # Read as digits, the states sort far quicker than as rows.
+        code = np.ravel_multi_index(tuple(state), [3] * len(state))
+        _, example, kind = np.unique(code, return_index=True, return_inverse=True)
         return position, {
             (_where(x == 1), _where(x == 2)): np.flatnonzero(kind == number)
-            for number, x in enumerate(kinds)
+            for number, x in enumerate(state.T[example])
         }
 
     @cached_property
@@ -161,13 +170,18 @@ class Sample:
         """Each margin's columns, and the rows of them that each pattern takes."""
         position, patterns = self._layout
         data = {
-            f"{margin.name}_{name}": column[rows]
-            for margin, rows in zip(self.margins, self._rows, strict=True)
+            f"{margin.name}_{name}": column[rows[alike[0]]]
+            for margin, rows, alike in zip(self.margins, self._rows, self._distinct, strict=True)
             for name, column in margin.columns.items()
         }
         for number, ((known, bounded), claims) in enumerate(patterns.items()):
             data |= {f"_rows_{number}_{k}": position[k, claims] for k in known + bounded}
         return data
+
+    def leading(self, values: Values) -> Scored:
+        """Draw x claim: the scores and densities of the first margin, which every claim has."""
+        score, density = self.likelihood.scored(0, values, self.data)
+        return score[:, self._layout[0][0]], density[:, self._layout[0][0]]
 
     def log_density(self, values: Values) -> Floats:
         """Draw x claim, as a density of money and a chance of the settlement's tick."""

@@ -1,7 +1,7 @@
 """The copula's posterior: jointly, or in the paper's three stages."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -11,7 +11,14 @@ from bayesres.arrays import Draws, Floats
 from bayesres.models.claims import metropolis
 from bayesres.models.claims.multi_coverage.copula import PARTIAL, TIME, Sample
 from bayesres.models.claims.multi_coverage.margins import Margin
-from bayesres.models.claims.posterior import Parameter, Posterior, Specification, Values, in_batches
+from bayesres.models.claims.posterior import (
+    LARGE,
+    Parameter,
+    Posterior,
+    Specification,
+    Values,
+    in_batches,
+)
 from bayesres.models.priors import Prior
 from bayesres.progress import tracked
 
@@ -61,6 +68,12 @@ class _Stage:
             return in_batches(lambda part: at_mean(points[part]), len(points), rows, "Fitting")
 
         return metropolis.laplace(batched, np.concatenate([x.start for x in self.parameters]))
+
+    def rough_mode(self, earlier: Values) -> Floats:
+        """The mode on a share of the claims, if they are many."""
+        claims = self.sample.claims
+        few = Sample(self.sample.margins, claims[:: max(len(claims) // LARGE, 1)])
+        return replace(self, sample=few).laplace(earlier).centre
 
     def _batches(self, count: int) -> list[slice]:
         step = max(_BATCH // max(len(self.sample.claims), 1), 16)
@@ -117,9 +130,15 @@ class CopulaPosterior(Posterior):
             pairs = tuple(f"{one} and {other}" for one, other in combinations(names, 2))
             parameters.append(Parameter(TIME, prior, tuple(names)))
             parameters += [Parameter(PARTIAL, prior, pairs)] if pairs else []
-        sample = Sample(margins, margins[0].claim)
-        specification = Specification("claim", tuple(parameters), sample.likelihood)
-        return cls(specification, sample.data, margins=margins, correlation=prior, staged=staged)
+
+        def thinned(every: int) -> "CopulaPosterior":
+            sample = Sample(margins, margins[0].claim[::every])
+            specification = Specification("claim", tuple(parameters), sample.likelihood)
+            return cls(
+                specification, sample.data, margins=margins, correlation=prior, staged=staged
+            )
+
+        return replace(thinned(1), thinned=thinned)
 
     @cached_property
     def _first_stage(self) -> _Stage:
@@ -131,20 +150,17 @@ class CopulaPosterior(Posterior):
         sample = Sample([self.margins[0], coverage], coverage.claim)
         return _Stage(sample, 1, [*coverage.parameters, *link])
 
-    @cached_property
-    def _laplace(self) -> metropolis.Proposal:
-        """The joint mode, sought from the stages' modes, which are near it and far cheaper."""
-        first = self._first_stage.laplace({}).centre
+    def _start(self) -> Floats:
+        """The stages' modes, which are near the joint one and far cheaper."""
+        first = self._first_stage.rough_mode({})
         time = self._first_stage.values(first[None])
-        modes = [self._second_stage(x).laplace(time).centre for x in self.margins[1:]]
+        modes = [self._second_stage(x).rough_mode(time) for x in self.margins[1:]]
         sizes = [sum(x.size for x in margin.parameters) for margin in self.margins[1:]]
         own, links = zip(
             *(np.split(x, [n]) for x, n in zip(modes, sizes, strict=True)), strict=True
         )
         partials = [x.start for x in self.specification.parameters if x.role == PARTIAL]
-        return metropolis.laplace(
-            self.log_density, np.concatenate([first, *own, *links, *partials])
-        )
+        return np.concatenate([first, *own, *links, *partials])
 
     def approximate(self, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:
         """The stages make no joint posterior to approximate."""

@@ -202,6 +202,22 @@ class LocatedPayout:
         own = {role: x[at] for role, x in values.items()}
         return law.log_density(predictor[at], own, {**columns, **seen})
 
+    def unpaid(self, at: Any, columns: Data, rng: np.random.Generator) -> tuple[Flags, Tensor]:
+        """Which open, unpaid coverages cost nothing, and the log chance of being open and unpaid.
+
+        The chance is summed over both cases: drawing a rare nil first would make a rare weight.
+        """
+        nil = np.zeros(len(columns["time"]), dtype=bool)
+        costly = self.log_density("closed", at, columns, event=0)
+        costly += self.log_density("unpaid", at, columns, event=1)
+        if "nil" not in self.steps:
+            return nil, costly
+        free = self.log_density("closed", at, columns, event=0, size=0.0, nil=1.0)
+        chance = np.exp(self.log_density("nil", at, columns, event=1))
+        free = chance * np.exp(free)
+        either = np.maximum(free + (1 - chance) * np.exp(costly), 1e-300)
+        return rng.random(len(nil)) * either < free, np.log(either)
+
     def draw_nil(self, at: Any, columns: Data, rng: np.random.Generator) -> Flags:
         """Which of those coverages cost nothing."""
         count = len(columns["time"])

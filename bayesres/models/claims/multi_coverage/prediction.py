@@ -7,9 +7,11 @@ the chance of having paid what the claim has paid.
 
 from collections.abc import Iterator
 from copy import copy
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor
 from bayesres.distributions.orthant import Orthants, log_normal_density
@@ -17,6 +19,7 @@ from bayesres.models.claims.accidents import Groups
 from bayesres.models.claims.history import Rows
 from bayesres.models.claims.ledger import BATCH, simulated
 from bayesres.models.claims.multi_coverage.copula import as_array, conditioned
+from bayesres.models.claims.multi_coverage.levels import Levels
 from bayesres.models.claims.multi_coverage.margins import Located
 from bayesres.models.claims.multi_coverage.parts import Parts
 from bayesres.models.claims.sizes import SIZES
@@ -25,8 +28,6 @@ from bayesres.models.claims.sizes import SIZES
 _PILOT = 1_000
 # The most proposals that a future should need on average. Weights beyond that are clipped.
 _MOST_TRIES = 100
-# A beta share's density may be infinite at 1. Some proposals crowd there, to bound the weights.
-_CROWDED, _CROWDING = 0.15, 0.25
 
 
 class Futures(NamedTuple):
@@ -34,6 +35,15 @@ class Futures(NamedTuple):
 
     life: Ints
     outstanding: Floats
+
+
+class _Proposals(NamedTuple):
+    """Futures, their log weights below the tilting's ceiling, and the levels that made them."""
+
+    futures: Futures
+    log_weight: Floats
+    levels: Floats
+    pins: Flags
 
 
 class Predictor:
@@ -134,17 +144,10 @@ class _Coverage:
         if not (steps.steps or self.by_share):
             return left, 0.0
         columns = self._payout.columns(*ages, paid + left)
-        weight: Tensor = 0.0
         if self.is_open and not self.has_paid:
-            nil = steps.draw_nil(at, columns, rng)
-            left, columns["size"], columns["nil"] = (
-                left * ~nil,
-                columns["size"] * ~nil,
-                nil.astype(float),
-            )
-            weight = steps.log_density("unpaid", at, columns, event=1) * ~nil
-        else:
-            weight = steps.log_density("nil", at, columns, event=float(not self.has_paid))
+            nil, weight = steps.unpaid(at, columns, rng)
+            return left * ~nil, weight
+        weight = steps.log_density("nil", at, columns, event=float(not self.has_paid))
         weight = weight + steps.log_density("closed", at, columns, event=float(not self.is_open))
         if self.by_share:
             ultimate = np.log(paid + left)
@@ -171,6 +174,8 @@ class _OpenClaims:
             if records[0] >= 0
         ]
         self._open = [x for x in self._coverages if x.is_open]
+        crowded = tuple(k for k, x in enumerate(self._open, 1) if x.by_share)
+        self._claim, self._levels = own, Levels.even(len(claims), 1 + len(self._open), crowded)
         so_far = (self._age + 1) / book.history.per_year
         bounds = {0: self._time.scored({"before": so_far, "after": so_far})[0]}
         bounds |= {x.kind + 1: x.score for x in self._open}
@@ -184,16 +189,13 @@ class _OpenClaims:
         farthest = np.max([*bounds.values(), *known.values()], axis=0).reshape(len(claims), -1)
         predictor.far += int((np.median(farthest, axis=1) > 5).sum())
 
-    def _propose(self, at: Ints) -> tuple[Futures, Floats]:
-        """One future for each of those lives, and its log weight below the tilting's ceiling."""
-        rng, shape = self._rng, (len(at), 1 + len(self._open))
-        levels, log_weight = rng.random(shape), -self._orthants.ceiling[at]
-        pins = rng.random(shape) < [0.0, *(x.pin for x in self._open)]
-        for column in (k for k, x in enumerate(self._open, 1) if x.by_share):
-            level = levels[:, column]
-            level[rng.random(len(at)) < _CROWDED] **= 1 / _CROWDING
-            density = 1 - _CROWDED + _CROWDED * _CROWDING * level ** (_CROWDING - 1)
-            log_weight -= np.log(density) * ~pins[:, column]
+    def _propose(self, at: Ints) -> _Proposals:
+        """One future for each of those lives."""
+        rng = self._rng
+        levels, density = self._levels.draw(self._claim[at], rng)
+        pins = rng.random(levels.shape) < [0.0, *(x.pin for x in self._open)]
+        density[pins] = 1.0
+        log_weight = -self._orthants.ceiling[at] - np.log(reduce(np.multiply, density.T))
         points, tilted = self._orthants.propose(at, levels, pins if pins.any() else None)
         points, log_weight, age = points + self._means[at], log_weight + tilted, self._age[at]
         life = self._predictor.life(self._time.inverse(points[:, 0], at), age, self._report[at])
@@ -204,7 +206,7 @@ class _OpenClaims:
                 at, points[:, column], pins[:, column], (age, life), rng
             )
             outstanding[:, coverage.kind], log_weight = left * coverage.unit, log_weight + weight
-        return Futures(life, outstanding), np.fmax(log_weight, -1e6)
+        return _Proposals(Futures(life, outstanding), np.fmax(log_weight, -1e6), levels, pins)
 
     def _ceilings(self) -> Floats:
         """The log weight at which each life is sure to keep a proposal."""
@@ -212,7 +214,10 @@ class _OpenClaims:
         if parts.model.paid == "lower-bound" and not parts.regressions:
             return np.zeros(len(self._age))
         lives = np.arange(self._claims)[:, None] * paths + np.arange(_PILOT) * paths // _PILOT
-        weights = self._propose(lives.ravel())[1].reshape(self._claims, -1)
+        trials = self._propose(lives.ravel())
+        weights = special.softmax(trials.log_weight.reshape(lives.shape), axis=1)
+        self._levels = self._levels.adapted(trials.levels, ~trials.pins, weights)
+        weights = self._propose(lives.ravel()).log_weight.reshape(lives.shape)
         top = weights.max(axis=1)
         mean = np.exp(weights - top[:, None]).mean(axis=1)
         return np.asarray((top + np.minimum(np.log(_MOST_TRIES * mean), 0)).repeat(paths))
@@ -228,7 +233,7 @@ class _OpenClaims:
             # Stragglers get several proposals at once, to keep the arrays long.
             each = max(2_000 // len(waiting), 1) if tried > 20 else max(300 // len(waiting), 1)
             at, tried = waiting.repeat(each), tried + each
-            futures, log_weight = self._propose(at)
+            futures, log_weight, *_ = self._propose(at)
             excess = log_weight - ceiling[at]
             kept = np.flatnonzero(excess + self._rng.exponential(size=len(at)) > 0)
             done, first = np.unique(at[kept], return_index=True)

@@ -1,0 +1,130 @@
+"""Each shortcut for large portfolios gives what the long way gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import bayesres as br
+from bayesres.distributions import normal_table, ops
+from bayesres.models.claims.accidents import Groups
+from bayesres.models.claims.development import SkewNormal
+from bayesres.models.claims.development.skew_vectors import condensed
+from bayesres.models.claims.frailty import Frailty
+from bayesres.models.claims.hamiltonian import Hamiltonian
+from bayesres.models.claims.multi_coverage import MultiCoverage
+from bayesres.models.claims.multi_coverage.levels import Levels
+from bayesres.models.claims.posterior import Parameter, Specification
+from bayesres.models.priors import Prior
+
+CLAIMS = "bayesres.models.claims"
+
+
+def test_the_tables_of_the_normal_and_the_quick_softplus_are_as_exact_as_they_say():
+    z = np.append(np.random.default_rng(0).uniform(-70, 12, 50_000), [-60, 9, 1e9])
+    np.testing.assert_allclose(normal_table.log_cdf(z), special.log_ndtr(z), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(ops.rough_softplus(z), np.logaddexp(0, z), rtol=1e-15, atol=3e-16)
+    z = z[z > -60]
+    slope = np.exp(stats.norm.logpdf(z) - stats.norm.logcdf(z))
+    np.testing.assert_allclose(normal_table.log_cdf_slope(z), slope, rtol=0, atol=1e-5)
+    assert np.isnan(normal_table.log_cdf(np.array([np.nan]))).all()
+
+
+@pytest.mark.parametrize("shape", [0, -3, 30, 300, 30_000])
+def test_condensed_scores_keep_the_likelihood_however_sharp_the_edge(shape):
+    values = stats.skewnorm.rvs(shape, size=450_000, random_state=1)
+    centre, spread = values.mean(), values.std()
+    points, weights = condensed((values - centre) / spread)
+    assert len(points) < 20_000
+    for law in (stats.skewnorm(shape), stats.skewnorm(0.9 * shape, 0.001, 1.01)):
+        found = law.logpdf(centre + spread * points) @ weights
+        assert found == pytest.approx(law.logpdf(values).sum(), abs=0.01)
+
+
+def test_a_share_of_the_claims_steers_as_all_of_them_do(monkeypatch):
+    claims = br.simulation.simulate_claims(1, claims_per_year=600, payment_rate=1).known()
+    whole = SkewNormal(max_dimension=2).posterior(claims)
+    peak = whole._laplace
+    points = whole.scattered(peak, 3, np.random.default_rng(1))
+    slopes, heights = whole.slope(points) @ peak.root, whole.log_density(points)
+    monkeypatch.setattr(f"{CLAIMS}.development.skew_vectors.LARGE", 100)
+    monkeypatch.setattr(f"{CLAIMS}.development.skew_vectors._STEERING", 150)
+    monkeypatch.setattr(f"{CLAIMS}.hamiltonian.LARGE", 100)
+    monkeypatch.setattr(f"{CLAIMS}.hamiltonian.SPREAD", 100)
+    large = SkewNormal(max_dimension=2).posterior(claims)
+    assert len(large.data["scores_1"]) != len(whole.data["scores_1"])
+    np.testing.assert_allclose(large.log_density(points), heights, rtol=0, atol=0.01)
+    few = large.steering(large.mode(), large.data)
+    assert len(few["scores_1"]) < len(large.data["scores_1"]) / 2
+    # In these coordinates the gradient's own spread is 1.
+    assert (large.guided(peak).slope(points) @ peak.root - slopes).std() < 0.1
+
+
+def test_a_poor_guide_is_given_up():
+    posterior = Hamiltonian(
+        Specification(
+            "x",
+            (Parameter("mean", Prior.parse("normal(0, 100)"), ("a", "b", "c")),),
+            lambda values, data: -((values["mean"] - data["seen"]) ** 2).sum(axis=1) / 2,
+        ),
+        {"seen": np.zeros(3)},
+        gradient=lambda values, data: {"mean": data["seen"] - values["mean"]},
+    )
+    asked = []
+
+    def astray(points):
+        asked.append(1)
+        return 20 - points
+
+    misled = replace(posterior, guide=astray)
+    draws = misled.run(np.zeros((4, 3)), np.eye(3), 1000, np.random.default_rng(0))
+    assert 0 < len(asked) < 2000
+    assert stats.kstest(draws.ravel(), "norm").statistic < 0.02
+
+
+@given(st.lists(st.lists(st.integers(0, 2), min_size=1, max_size=3), min_size=1, max_size=30))
+def test_groups_are_alike_just_when_their_keys_are(groups):
+    owners = np.repeat(np.arange(len(groups)), [len(x) for x in groups])
+    kind = Groups(owners).alike(np.concatenate(groups)).of
+    assert (kind[:, None] == kind).tolist() == [[x == y for x in groups] for y in groups]
+
+
+def test_collapsed_clusters_add_up_to_every_claim():
+    claims = br.simulation.simulate_frailty(1, claims_per_year=1000, years=3).known()
+    hazard = Frailty(closure="~ injury").hazard(claims)
+    posterior, clusters = hazard.posterior, np.arange(len(hazard.spells.clusters))
+    assert len(posterior.data["weight"]) < len(clusters)
+    draws = posterior.named(posterior._start()[None] + 0.3)
+    total = hazard.likelihood(hazard.specification.values(draws), posterior.data)
+    assert total == pytest.approx(hazard.log_density(draws, clusters).sum(), rel=1e-12)
+
+
+def test_a_search_from_a_share_of_the_rows_ends_at_the_same_peak(monkeypatch):
+    claims = br.simulation.simulate_coverages(1, claims=2000).known()
+    parts = MultiCoverage(severity="~ risk").assembly(claims)
+    monkeypatch.setattr(f"{CLAIMS}.posterior.LARGE", 150)
+    for posterior in (parts.posterior, parts.payouts[0].steps["unpaid"].posterior):
+        assert posterior._rows >= 4 * 150
+        warm, cold = posterior._laplace, replace(posterior, thinned=None)._laplace
+        assert np.abs(np.linalg.solve(cold.root, warm.centre - cold.centre)).max() < 0.1
+        np.testing.assert_allclose(*(np.linalg.norm(x.root, axis=1) for x in (warm, cold)), 0.05)
+
+
+def test_adapted_levels_are_drawn_by_their_density_and_even_out_the_weights():
+    rng, claim = np.random.default_rng(0), np.arange(2).repeat(200_000)
+
+    def weighed(law):
+        """Under a target whose integral is 1, and which differs between the two claims."""
+        levels, density = law.draw(claim, rng)
+        first = np.where(claim, levels[:, 0], 1 - levels[:, 0])
+        target = 5 * first**4 * 2 * levels[:, 1]
+        return levels, (target / density.prod(axis=1)).reshape(2, -1)
+
+    even = Levels.even(2, 2, crowded=(1,))
+    levels, before = weighed(even)
+    after = weighed(even.adapted(levels, np.ones(levels.shape, bool), before))[1]
+    np.testing.assert_allclose([before.mean(axis=1), after.mean(axis=1)], 1, atol=0.01)
+    assert after.max() < before.max() / 3
