@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -138,9 +139,17 @@ def imports(given):
 def backtest(given):
     file = given.data / "cas_1998_2007_regular.csv.gz"
     command = (*BAYESRES, "backtest", file, "--by", "line,group", "--valuation", 2007, "--cores")
-    one, two = (process(*command, count).seconds for count in (1, 2))
+
+    def side_by_side():
+        """Two unrelated runs at once show what the machine's second core is worth."""
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda _: process(*command, 1).seconds, range(2)))
+
+    turns = [(*(process(*command, x).seconds for x in (1, 2)), side_by_side()) for _ in range(3)]
+    one, two, both = pd.DataFrame(turns).median()
     row("Back-test of `auto`, 332 triangles", "15 minutes", f"{two:.0f} s", two < 900)
-    row("The same, two workers against one", "1.7 times", f"{one / two:.2f} times", one > 1.7 * two)
+    measured = f"{one / two:.2f} times; two unrelated processes gain {2 * one / both:.2f}"
+    row("The same, two workers against one", "1.7 times", measured, one > 1.7 * two)
 
 
 def monthly(given):
@@ -159,6 +168,8 @@ def claims_job(kind, count, model, **settings):
         json.dumps(settings),
     )
     facts = json.loads(ran.output)
+    with (OUT / "performance.log").open("a") as log:
+        print(model, settings, facts, file=log)
     text = (
         f"{ran.seconds:.0f} s (fit {facts['fit']:.0f}, simulation {facts['simulate']:.0f}), "
         f"{ran.gigabytes:.1f} GB; {facts['method']}"
@@ -192,7 +203,7 @@ def large(given):
         measured = f"{plain / facts['fit']:.0f} times: plain NUTS {plain / 60:.0f} minutes"
         row("Its fit", "10 times plain NUTS", measured, plain > 10 * facts["fit"])
         growth = ran.seconds / tenth[0].seconds, ran.gigabytes / tenth[0].gigabytes
-        measured = "{:.1f} times the time, {:.1f} the memory".format(*growth)
+        measured = "{:.1f} times the time, {:.1f} the memory of {}".format(*growth, tenth[2])
         row("Against a tenth of the claims", "12 times", measured, max(growth) <= 12)
 
 
