@@ -33,15 +33,22 @@ def test_the_tables_of_the_normal_and_the_quick_softplus_are_as_exact_as_they_sa
     assert np.isnan(normal_table.log_cdf(np.array([np.nan]))).all()
 
 
+@pytest.mark.parametrize("fees", [0, 50_000])
 @pytest.mark.parametrize("shape", [0, -3, 30, 300, 30_000])
-def test_condensed_scores_keep_the_likelihood_however_sharp_the_edge(shape):
+def test_condensed_scores_keep_the_likelihood_however_sharp_the_edge(shape, fees):
     values = stats.skewnorm.rvs(shape, size=450_000, random_state=1)
+    values = np.append(values, np.full(fees, values.min()))
     centre, spread = values.mean(), values.std()
     points, weights = condensed((values - centre) / spread)
     assert len(points) < 20_000
     for law in (stats.skewnorm(shape), stats.skewnorm(0.9 * shape, 0.001, 1.01)):
         found = law.logpdf(centre + spread * points) @ weights
         assert found == pytest.approx(law.logpdf(values).sum(), abs=0.01)
+
+
+def test_a_few_amounts_paid_again_and_again_are_condensed_to_themselves():
+    points, weights = condensed(np.repeat([-1.0, 0.5], [10_000, 20_000]))
+    assert (points.tolist(), weights.tolist()) == ([-1.0, 0.5], [10_000, 20_000])
 
 
 def test_a_share_of_the_claims_steers_as_all_of_them_do(monkeypatch):
@@ -105,6 +112,7 @@ def test_collapsed_clusters_add_up_to_every_claim():
 def test_a_search_from_a_share_of_the_rows_ends_at_the_same_peak(monkeypatch):
     claims = br.simulation.simulate_coverages(1, claims=2000).known()
     parts = MultiCoverage(severity="~ risk").assembly(claims)
+    assert parts.posterior._rows == len(parts.posterior.margins[0].claim)
     monkeypatch.setattr(f"{CLAIMS}.posterior.LARGE", 150)
     for posterior in (parts.posterior, parts.payouts[0].steps["unpaid"].posterior):
         assert posterior._rows >= 4 * 150

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,12 +58,9 @@ class Groups:
 
     def alike(self, keys: Ints) -> "Groups":
         """The groups themselves, grouped where their things have equal keys in the same order."""
-        code, longer = np.zeros(len(self), dtype=np.int64), np.arange(len(self))
-        for place in range(self.sizes.max(initial=0)):
-            longer = longer[self.sizes[longer] > place]
-            own = keys[self._order[self._starts[longer] + place]]
-            code[longer] = distinct(code[longer], own)[1]
-        return Groups.by(self.sizes, code)
+        ordered, ends = keys[self._order].tolist(), self.sizes.cumsum().tolist()
+        runs = (tuple(ordered[start:end]) for start, end in pairwise([0, *ends]))
+        return Groups.by(np.fromiter(runs, dtype=object, count=len(self)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ approximate gradient costs efficiency and never correctness (Neal, 2011). Chains
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy import linalg, optimize
 
 from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal
-from bayesres.models.claims.posterior import LARGE, SPREAD, Data, Parameter, Posterior, Values
+from bayesres.models.claims.posterior import LARGE, SPREAD, Data, Posterior, Values
 from bayesres.progress import in_threads, tracked
 
 #: Each chain's point, its log density and its gradient.
@@ -73,12 +72,6 @@ class Hamiltonian(Posterior):
     @cached_property
     def _laplace(self) -> Proposal:
         return self.peak(self._start())
-
-    @cached_property
-    def _columns(self) -> list[tuple[Parameter, slice]]:
-        parameters = self.specification.parameters
-        ends = np.cumsum([0, *(x.size for x in parameters)])
-        return [(x, slice(*own)) for x, own in zip(parameters, pairwise(ends), strict=True)]
 
     @cached_property
     def _tables(self) -> list[tuple[Floats, Floats]]:

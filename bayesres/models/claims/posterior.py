@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -127,13 +128,16 @@ class Posterior:
     warp
         Makes it more nearly normal.
     thinned
-        Gives the posterior of one row in so many, where the search for the mode is cheap.
+        Gives the posterior of one observation in so many, where the search for the mode is cheap.
+    kinked
+        Scalars in which it has kinks, and so lesser peaks that would pass for the mode.
     """
 
     specification: Specification
     data: Data
     warp: Warp | None = None
     thinned: Callable[[int], "Posterior"] | None = None
+    kinked: tuple[str, ...] = ()
 
     def block(self) -> Block:
         """The block that ``fit`` samples: by Metropolis, and by NUTS should that not converge."""
@@ -200,6 +204,19 @@ class Posterior:
 
     @cached_property
     def _laplace(self) -> metropolis.Proposal:
+        best = self._first_peak()
+        if not self.kinked:
+            return best
+        own = [columns.start for x, columns in self._columns if x.role in self.kinked]
+        for corner in product((-1, 1), repeat=len(own)):
+            start = best.centre.copy()
+            start[own] = self._start()[own] + corner
+            rival = metropolis.laplace(self.log_density, start)
+            held, offered = self.log_density(np.array([best.centre, rival.centre]))
+            best = rival if offered > held + 1 else best
+        return best
+
+    def _first_peak(self) -> metropolis.Proposal:
         if not self.thinned or (every := self._rows // LARGE) < 4:
             return metropolis.laplace(self.log_density, self._start())
         rough = self.thinned(every)._laplace
@@ -208,10 +225,15 @@ class Posterior:
     def _start(self) -> Floats:
         return np.concatenate([x.start for x in self.specification.parameters])
 
+    @cached_property
+    def _columns(self) -> list[tuple[Parameter, slice]]:
+        parameters = self.specification.parameters
+        ends = np.cumsum([0, *(x.size for x in parameters)])
+        return [(x, slice(*own)) for x, own in zip(parameters, pairwise(ends), strict=True)]
+
     def _bounded(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         parameters = self.specification.parameters
-        columns = np.split(points, np.cumsum([x.size for x in parameters])[:-1], axis=1)
-        free = {x.role: own for x, own in zip(parameters, columns, strict=True)}
+        free = {x.role: points[:, own] for x, own in self._columns}
         log_prior = np.zeros(len(points))
         if self.warp:
             moved, log_prior = self.warp(free, {x.role: x.value(free[x.role]) for x in parameters})

@@ -34,6 +34,8 @@ class Law(ABC):
     scalars: ClassVar[tuple[str, ...]] = ()
     #: Columns in which the log density is linear: rows that differ only in them are averaged.
     pooled: ClassVar[tuple[str, ...]] = ()
+    #: Parameters in which the log density has kinks.
+    kinked: ClassVar[tuple[str, ...]] = ()
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -189,12 +191,14 @@ class Regression:
         warp = self.law.warp(design, data)
 
         def thinned(every: int) -> Posterior:
-            used, own = np.unique(pattern[example[::every]], return_inverse=True)
-            few = {name: x[::every].copy() for name, x in columns.items()}
+            # A share of the observations: a share of the rows could miss one that holds most.
+            share = np.diff(weight.cumsum() // every, prepend=0)
+            used, own = np.unique(pattern[example[share > 0]], return_inverse=True)
+            few = {name: x[share > 0] for name, x in (columns | {"weight": share}).items()}
             few |= {role: x[used] for role, x in design.items()}
             return Posterior(self.specification, {**few, "pattern": own}, warp)
 
-        return Posterior(self.specification, data, warp, thinned)
+        return Posterior(self.specification, data, warp, thinned, self.law.kinked)
 
     def log_density(self, draws: Draws, index: Any) -> Floats:
         """Draw x observation, for some of the observations."""

@@ -29,6 +29,8 @@ class Scored(Law):
     for M1 and M2, and one for each past interval for M3.
     """
 
+    kinked = ("jump", "cap")
+
     counts: Poisson
     kind: ScoreKind
     folds: int = 1

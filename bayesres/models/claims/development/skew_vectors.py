@@ -49,12 +49,17 @@ def condensed(scores: Floats) -> tuple[Floats, Floats]:
     Each narrow bin becomes two points with its mean and variance, which is exact for the normal
     factor. The skewing factor can bend sharply only among the outermost scores, which are kept.
     """
-    low, middle, high = np.split(np.sort(scores), [LARGE // 2, len(scores) - LARGE // 2])
-    _, own, count = np.unique(middle // _GRAIN, return_inverse=True, return_counts=True)
-    mean = np.bincount(own, middle) / count
-    sd = np.sqrt(np.bincount(own, (middle - mean[own]) ** 2) / count)
-    points = np.concatenate([mean - sd, mean + sd, low, high])
-    return steady(points), np.concatenate([count / 2, count / 2, np.ones(len(low) + len(high))])
+    # Ties count once, or a fixed fee at the edge would use up all that are kept.
+    scores, ties = np.unique(scores, return_counts=True)
+    inner = np.zeros(len(scores), dtype=bool)
+    inner[LARGE // 2 : -LARGE // 2] = True
+    middle, weight = scores[inner], ties[inner]
+    own = np.unique(middle // _GRAIN, return_inverse=True)[1]
+    count = np.bincount(own, weight)
+    mean = np.bincount(own, weight * middle) / count
+    sd = np.sqrt(np.bincount(own, weight * (middle - mean[own]) ** 2) / count)
+    points = np.concatenate([steady(mean - sd), steady(mean + sd), scores[~inner]])
+    return points, np.concatenate([count / 2, count / 2, ties[~inner]])
 
 
 @dataclass(frozen=True)

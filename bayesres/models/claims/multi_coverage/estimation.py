@@ -119,6 +119,7 @@ class CopulaPosterior(Posterior):
     margins: Sequence[Margin]
     correlation: Prior | None
     staged: bool
+    claims: int
 
     @classmethod
     def of(
@@ -135,10 +136,20 @@ class CopulaPosterior(Posterior):
             sample = Sample(margins, margins[0].claim[::every])
             specification = Specification("claim", tuple(parameters), sample.likelihood)
             return cls(
-                specification, sample.data, margins=margins, correlation=prior, staged=staged
+                specification,
+                sample.data,
+                margins=margins,
+                correlation=prior,
+                staged=staged,
+                claims=len(sample.claims),
             )
 
         return replace(thinned(1), thinned=thinned)
+
+    @property
+    def _rows(self) -> int:
+        """No one array has a row for each claim."""
+        return self.claims
 
     @cached_property
     def _first_stage(self) -> _Stage:
