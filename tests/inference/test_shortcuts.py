@@ -14,10 +14,12 @@ from bayesres.models.claims.accidents import Groups
 from bayesres.models.claims.development import SkewNormal
 from bayesres.models.claims.development.skew_vectors import condensed
 from bayesres.models.claims.frailty import Frailty
+from bayesres.models.claims.gb2_mixture.components import Components
 from bayesres.models.claims.hamiltonian import Hamiltonian
 from bayesres.models.claims.multi_coverage import MultiCoverage
 from bayesres.models.claims.multi_coverage.levels import Levels
-from bayesres.models.claims.posterior import Parameter, Specification
+from bayesres.models.claims.posterior import Parameter, Posterior, Specification
+from bayesres.models.claims.three_component import ThreeComponent
 from bayesres.models.priors import Prior
 
 CLAIMS = "bayesres.models.claims"
@@ -119,6 +121,40 @@ def test_a_search_from_a_share_of_the_rows_ends_at_the_same_peak(monkeypatch):
         warm, cold = posterior._laplace, replace(posterior, thinned=None)._laplace
         assert np.abs(np.linalg.solve(cold.root, warm.centre - cold.centre)).max() < 0.1
         np.testing.assert_allclose(*(np.linalg.norm(x.root, axis=1) for x in (warm, cold)), 0.05)
+
+
+def test_a_share_keeps_its_part_of_a_row_that_stands_for_many():
+    claims = br.simulation.simulate_claims(1, claims_per_year=300).known()
+    posterior = ThreeComponent().assembly(claims).closure.delay.posterior
+    weights = posterior.data["weight"]
+    assert weights.max() > 50
+    for every in (3, 7, 50):
+        assert posterior.thinned(every).data["weight"].sum() == weights.sum() // every
+
+
+def test_a_kinked_posterior_is_searched_past_the_nearest_peak():
+    def two_peaks(values, data):
+        x = values["cap"][:, 0]
+        return np.maximum(-50 * (x - 0.1) ** 2, 20 - 50 * (x + 1.2) ** 2)
+
+    specification = Specification(
+        "x", (Parameter("cap", Prior.parse("normal(0, 100)")),), two_peaks
+    )
+    smooth = Posterior(specification, {"seen": np.zeros(1)})
+    assert smooth.mode()["cap"].item() == pytest.approx(0.1, abs=0.01)
+    assert replace(smooth, kinked=("cap",)).mode()["cap"].item() == pytest.approx(-1.2, abs=0.01)
+
+
+def test_a_mixture_is_the_same_taken_in_pieces(monkeypatch):
+    rng, mixture = np.random.default_rng(0), Components("gb2", count=2, columns=1)
+    data = {"log": rng.normal(size=100), "design": rng.normal(size=(100, 1))}
+    roles = ("level", "effects", "sd", "p", "q", "mass")
+    values = {role: rng.uniform(0.5, 2, (3, 2)) for role in roles}
+    height, slopes = mixture(values, data), mixture.gradient(values, data)
+    monkeypatch.setattr(f"{CLAIMS}.gb2_mixture.components._PIECE", 7)
+    np.testing.assert_allclose(mixture(values, data), height)
+    for role in roles:
+        np.testing.assert_allclose(mixture.gradient(values, data)[role], slopes[role])
 
 
 def test_adapted_levels_are_drawn_by_their_density_and_even_out_the_weights():

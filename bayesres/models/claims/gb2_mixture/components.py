@@ -12,6 +12,14 @@ from bayesres.distributions import gb2, ops
 from bayesres.models.claims.posterior import Data, Values
 from bayesres.models.claims.sizes import SIZES, Size
 
+# The temporaries of so many rows stay in the processor's cache.
+_PIECE = 32_768
+
+
+def _pieces(data: Data) -> list[Data]:
+    firsts = range(0, len(data["log"]), _PIECE)
+    return [{name: x[first : first + _PIECE] for name, x in data.items()} for first in firsts]
+
 
 @dataclass(frozen=True)
 class Components:
@@ -66,10 +74,15 @@ class Components:
         return top + ops.log(sum(ops.exp(term - top) for term in each))
 
     def __call__(self, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        return self.mixed(self.terms(values, data)).sum(axis=-1)
+        pieces = [data] if ops.symbolic(values["level"]) else _pieces(data)
+        return sum(self.mixed(self.terms(values, x)).sum(axis=-1) for x in pieces)
 
     def gradient(self, values: Values, data: Data) -> Values:
         """The derivatives of the log-likelihood, by role."""
+        parts = [self._gradient(values, x) for x in _pieces(data)]
+        return {role: sum(x[role] for x in parts) for role in parts[0]}
+
+    def _gradient(self, values: Values, data: Data) -> Values:
         residual = data["log"] - self.predictor(values, data["design"])
         weights = self.weights(values)
         slopes = _SLOPES[self.family](self.shapes(values), residual)
