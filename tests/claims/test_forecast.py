@@ -73,7 +73,8 @@ def test_the_score_model_recovers_a_large_portfolio(score):
     for name, truth in {"score_effect": 0.5, "jump": 0.4, "cap": 1.5, "dispersion": 0.3}.items():
         drawn = fit.draws[f"frequency_{name}"]
         assert abs(drawn.mean() - truth) < 3.5 * drawn.std(), name
-    reserves = fit.reserves(100)
+    # The bound on the sd is tight, so the sd must be known to about 1%.
+    reserves = fit.reserves(4000)
     assert abs(reserves.mean() - portfolio.outstanding) < 3.5 * reserves.sd()
     # The total rests partly on ages that no claim has reached. The next year is a sharper test.
     year = reserves.summary("period").loc[1]
