@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import bayesres as br
 from bayesres.distributions import normal_table, ops
+from bayesres.inference.importance import resampled
 from bayesres.models.claims.accidents import Groups
 from bayesres.models.claims.development import SkewNormal
 from bayesres.models.claims.development.skew_vectors import condensed
@@ -19,6 +20,7 @@ from bayesres.models.claims.hamiltonian import Hamiltonian
 from bayesres.models.claims.multi_coverage import MultiCoverage
 from bayesres.models.claims.multi_coverage.levels import Levels
 from bayesres.models.claims.posterior import Parameter, Posterior, Specification
+from bayesres.models.claims.ridge import Ridge
 from bayesres.models.claims.three_component import ThreeComponent
 from bayesres.models.priors import Prior
 
@@ -70,6 +72,43 @@ def test_a_share_of_the_claims_steers_as_all_of_them_do(monkeypatch):
     assert len(few["scores_1"]) < len(large.data["scores_1"]) / 2
     # In these coordinates the gradient's own spread is 1.
     assert (large.guided(peak).slope(points) @ peak.root - slopes).std() < 0.1
+
+
+def banana(scale):
+    """x is the log of a gamma variable, and y / scale is within about 0.1 of that variable."""
+
+    def log_likelihood(values, data):
+        x, y = values["at"].T
+        return 6 * x - np.exp(x) - (y / scale - np.exp(x)) ** 2 / 0.02
+
+    def gradient(values, data):
+        x, y = values["at"].T
+        pull = (y / scale - np.exp(x)) / 0.01
+        return {"at": np.column_stack([6 - np.exp(x) + pull * np.exp(x), -pull / scale])}
+
+    parameter = Parameter("at", Prior.parse("normal(0, 1000)"), ("x", "y"))
+    specification = Specification("p", (parameter,), log_likelihood)
+    posterior = Hamiltonian(specification, {"unused": np.zeros(1)}, gradient=gradient)
+    return posterior, posterior.peak(np.zeros(2)), np.random.default_rng(0)
+
+
+def test_a_bent_ridge_is_followed_to_its_far_end():
+    posterior, peak, rng = banana(0.03)
+    _, straight = next(Posterior.weighted(posterior, peak, rng))
+    assert resampled(straight, 1, rng)[1] < 0.3 * len(straight)
+    draws, ratios = zip(*(next(posterior.weighted(peak, rng)) for _ in range(20)), strict=True)
+    chosen, effective, pareto_k = resampled(np.concatenate(ratios), 14_000, rng)
+    assert effective > 0.7 * len(chosen)
+    assert pareto_k < 0.7
+    x, y = np.concatenate([own["p_at"] for own in draws])[chosen].T
+    assert stats.kstest(x, stats.loggamma(6).cdf).statistic < 0.02
+    assert stats.kstest(y / 0.03 - np.exp(x), stats.norm(0, 0.1).cdf).statistic < 0.02
+
+
+def test_a_ridge_that_turns_too_far_is_not_followed_and_fails_the_check():
+    posterior, peak, rng = banana(1.0)
+    assert Ridge.traced(posterior.log_density, posterior.slope, peak) is None
+    assert resampled(next(posterior.weighted(peak, rng))[1], 1, rng)[1] < 400
 
 
 def test_a_poor_guide_is_given_up():

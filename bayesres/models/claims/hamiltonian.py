@@ -4,7 +4,7 @@ The gradient only steers: each move is accepted by the log density that the PyMC
 approximate gradient costs efficiency and never correctness (Neal, 2011). Chains move side by side.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,8 +13,9 @@ import numpy as np
 from scipy import linalg, optimize
 
 from bayesres.arrays import Draws, Floats
-from bayesres.models.claims.metropolis import Proposal
-from bayesres.models.claims.posterior import LARGE, SPREAD, Data, Posterior, Values
+from bayesres.models.claims.metropolis import Proposal, importance
+from bayesres.models.claims.posterior import LARGE, PROPOSALS, SPREAD, Data, Posterior, Values
+from bayesres.models.claims.ridge import Ridge
 from bayesres.progress import in_threads, tracked
 
 #: Each chain's point, its log density and its gradient.
@@ -56,6 +57,18 @@ class Hamiltonian(Posterior):
         peak = self._laplace
         starts = self.scattered(peak, chains, rng)
         return self.named(self.guided(peak).run(starts, peak.root, draws, rng))
+
+    def weighted(self, peak: Proposal, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:
+        """Ever more draws round a peak, and along its ridge if that is bent."""
+        if not (ridge := Ridge.traced(self.log_density, self.slope, peak)):
+            return super().weighted(peak, rng)
+
+        def straightened(steps: Floats) -> Floats:
+            return self.log_density(ridge.points(steps)) + ridge.log_jacobian(steps)
+
+        standard = Proposal(np.zeros_like(peak.centre), np.eye(len(peak.centre)))
+        rounds = importance(straightened, standard, PROPOSALS, rng)
+        return ((self.named(ridge.points(steps)), ratios) for steps, ratios in rounds)
 
     def guided(self, peak: Proposal) -> Self:
         """The same posterior, steered cheaply. What the share misses is nearly linear."""

@@ -29,7 +29,7 @@ _BATCH = 60_000
 LARGE = 10_000
 #: From this many rows, each chain's point is worth a thread of its own.
 SPREAD = 50_000
-_PROPOSALS = 700
+PROPOSALS = 700
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ class Posterior:
         self, peak: metropolis.Proposal, rng: np.random.Generator
     ) -> Iterator[tuple[Draws, Floats]]:
         """Ever more draws round a peak, with their log importance ratios."""
-        rounds = metropolis.importance(self.log_density, peak, _PROPOSALS, rng)
+        rounds = metropolis.importance(self.log_density, peak, PROPOSALS, rng)
         return ((self.named(points), ratios) for points, ratios in rounds)
 
     def named(self, points: Floats) -> dict[str, Floats]:
