@@ -228,6 +228,14 @@ def test_claims_that_cannot_tell_a_frailty_are_flagged(fit):
     assert "Only 0 claims" in Frailty().assembly(br.example("simulated-claims")).notes[-1]
 
 
+@pytest.mark.parametrize(("variance", "warned"), [(0.3, False), (5.0, True)])
+def test_a_reserve_made_of_the_frailtys_tail_is_flagged(fit, variance, warned):
+    draws = dict(summaries.thinned(fit.draws, 10))
+    draws["closure_variance"] = np.full_like(draws["closure_variance"], variance)
+    reserves = fit.model.forecast(fit.losses, draws, np.random.default_rng(0))
+    assert any("several times too high" in x for x in reserves.warnings) == warned
+
+
 def test_a_table_survives_storage(tmp_path):
     fit = br.fit(small_table().assign(kind=["a", "b"] * 30), "frailty", closure="~ kind", **QUICK)
     fit.save(tmp_path / "fit.nc")

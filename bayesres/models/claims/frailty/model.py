@@ -145,7 +145,7 @@ class Frailty(ComponentModel):
         run_off = FrailRunOff(parts.arrivals, parts.closure, parts.streams, draws, rng)
         run_off.post_claims(ledger, parts.closure, parts.reports)
         severities = [x for stream in parts.streams for x in stream.severities]
-        warnings = tuple(cautions(parts, run_off, draws))
+        warnings = (*_heavy_tail(run_off, draws), *cautions(parts, run_off, draws))
         return ledger.reserves(min(x.tail_index(draws) for x in severities), warnings=warnings)
 
     def tables(self, losses: Claims | Durations, draws: Draws) -> Mapping[str, pd.DataFrame]:
@@ -213,6 +213,18 @@ def _doubts(claims: Claims) -> list[str]:
             "does: the variance and the time left open are too large. Use multi-coverage."
         ]
     return []
+
+
+def _heavy_tail(run_off: FrailRunOff, draws: Draws) -> list[str]:
+    """At a constant baseline, a variance of 1 or more leaves the time to closure no mean."""
+    variance = np.mean(draws.get("closure_variance", 0.0))
+    if variance < 1 or run_off.extrapolated <= 0.25 * run_off.paid:
+        return []
+    return [
+        f"The frailty's variance is {variance:.1f}, so some claims stay open far longer than any "
+        "in the data, and the reserve may be several times too high. Compare it with that of "
+        "frailty=false or multi-coverage."
+    ]
 
 
 @lru_cache(maxsize=2)
