@@ -14,7 +14,7 @@ from scipy import linalg, optimize
 
 from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal, importance
-from bayesres.models.claims.posterior import LARGE, PROPOSALS, SPREAD, Data, Posterior, Values
+from bayesres.models.claims.posterior import LARGE, SPREAD, Data, Posterior, Values
 from bayesres.models.claims.ridge import Ridge
 from bayesres.progress import in_threads, tracked
 
@@ -67,7 +67,7 @@ class Hamiltonian(Posterior):
             return self.log_density(ridge.points(steps)) + ridge.log_jacobian(steps)
 
         standard = Proposal(np.zeros_like(peak.centre), np.eye(len(peak.centre)))
-        rounds = importance(straightened, standard, PROPOSALS, rng)
+        rounds = importance(straightened, standard, rng)
         return ((self.named(ridge.points(steps)), ratios) for steps, ratios in rounds)
 
     def guided(self, peak: Proposal) -> Self:

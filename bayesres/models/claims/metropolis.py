@@ -18,7 +18,7 @@ LogDensity = Callable[[Floats], Floats]
 _FREEDOM = 10
 _MOST_THINNING = 48
 _WARM_UP = 50
-_ADAPTATIONS, _MOST_BATCHES = 4, 15
+_BATCH, _ADAPTATIONS, _MOST_BATCHES = 700, 4, 15
 
 
 @dataclass(frozen=True)
@@ -146,19 +146,19 @@ def sample(
 
 
 def importance(
-    log_density: LogDensity, proposal: Proposal, step: int, rng: np.random.Generator
+    log_density: LogDensity, proposal: Proposal, rng: np.random.Generator
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Ever more points and their log importance ratios, ``step`` more each time.
+    """Ever more points and their log importance ratios, a batch more each time.
 
     The first come from the normal with the proposal's centre and root. If they are not enough,
     the proposal is fitted to them, and its heavier tails take over. They end when hope does.
     """
 
     def propose() -> tuple[Floats, Floats]:
-        points, log_proposal = proposal.draw(step, rng)
+        points, log_proposal = proposal.draw(_BATCH, rng)
         return points, log_density(points) - log_proposal
 
-    steps = rng.standard_normal((step, len(proposal.centre)))
+    steps = rng.standard_normal((_BATCH, len(proposal.centre)))
     points = proposal.centre + steps @ proposal.root.T
     log_ratios = log_density(points) + (steps**2).sum(axis=1) / 2
     yield points, log_ratios
@@ -167,7 +167,7 @@ def importance(
     for _ in range(_ADAPTATIONS):
         proposal = proposal.adapted(points, log_ratios)
         points, log_ratios = propose()
-        if _effective(log_ratios) > 0.25 * step:
+        if _effective(log_ratios) > 0.25 * _BATCH:
             break
     for _ in range(_MOST_BATCHES):
         yield points, log_ratios

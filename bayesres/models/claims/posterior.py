@@ -1,6 +1,6 @@
 """One description of a small posterior, for PyMC and for the Metropolis sampler alike."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise, product
@@ -29,7 +29,6 @@ _BATCH = 60_000
 LARGE = 10_000
 #: From this many rows, each chain's point is worth a thread of its own.
 SPREAD = 50_000
-PROPOSALS = 700
 
 
 @dataclass(frozen=True)
@@ -80,6 +79,12 @@ class Parameter:
         elif np.isfinite(low):
             density += free
         return np.asarray(density.sum(axis=1))
+
+
+def columns_of(parameters: Sequence[Parameter]) -> list[tuple[Parameter, slice]]:
+    """Each parameter with the columns that it takes in a point."""
+    ends = np.cumsum([0, *(x.size for x in parameters)])
+    return [(x, slice(*own)) for x, own in zip(parameters, pairwise(ends), strict=True)]
 
 
 @dataclass(frozen=True)
@@ -187,7 +192,7 @@ class Posterior:
         self, peak: metropolis.Proposal, rng: np.random.Generator
     ) -> Iterator[tuple[Draws, Floats]]:
         """Ever more draws round a peak, with their log importance ratios."""
-        rounds = metropolis.importance(self.log_density, peak, PROPOSALS, rng)
+        rounds = metropolis.importance(self.log_density, peak, rng)
         return ((self.named(points), ratios) for points, ratios in rounds)
 
     def named(self, points: Floats) -> dict[str, Floats]:
@@ -227,9 +232,7 @@ class Posterior:
 
     @cached_property
     def _columns(self) -> list[tuple[Parameter, slice]]:
-        parameters = self.specification.parameters
-        ends = np.cumsum([0, *(x.size for x in parameters)])
-        return [(x, slice(*own)) for x, own in zip(parameters, pairwise(ends), strict=True)]
+        return columns_of(self.specification.parameters)
 
     def _bounded(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         parameters = self.specification.parameters

@@ -17,6 +17,7 @@ from bayesres.models.claims.posterior import (
     Posterior,
     Specification,
     Values,
+    columns_of,
     in_batches,
 )
 from bayesres.models.priors import Prior
@@ -34,13 +35,9 @@ class _Stage:
     settled: int
     parameters: Sequence[Parameter]
 
-    def _split(self, points: Floats) -> list[Floats]:
-        return np.split(points, np.cumsum([x.size for x in self.parameters])[:-1], axis=1)
-
     def values(self, points: Floats) -> dict[str, Floats]:
         """By role, from the unbounded scale."""
-        parts = zip(self.parameters, self._split(points), strict=True)
-        return {x.role: x.value(free) for x, free in parts}
+        return {x.role: x.value(points[:, own]) for x, own in columns_of(self.parameters)}
 
     def given(self, earlier: Values) -> metropolis.LogDensity:
         """The log posterior under one earlier draw, or under one for each point."""
@@ -53,8 +50,8 @@ class _Stage:
                 later = range(self.settled, len(self.sample.margins))
                 scored = fixed + [likelihood.scored(k, values, data) for k in later]
                 total = sum(x.sum(axis=1) for x in likelihood.by_pattern(scored, values, data))
-                for parameter, free in zip(self.parameters, self._split(points), strict=True):
-                    total = total + parameter.log_prior(free)
+                for parameter, own in columns_of(self.parameters):
+                    total = total + parameter.log_prior(points[:, own])
             return np.where(np.isfinite(total), total, -np.inf)
 
         return log_density
