@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from threading import Timer
 from typing import TypeVar
 
 from rich.console import Console
@@ -52,8 +53,7 @@ def tracked(
     try:
         for done, item in enumerate(items, 1):
             if shown and not _bars and time.monotonic() - started > _PATIENCE:
-                _bars.append(bar := Progress(console=Console(stderr=True), transient=True))
-                bar.add_task(escape(label), total=total)
+                bar = _new_bar(label, total)
                 bar.start()
             if bar is not None:
                 bar.update(bar.task_ids[0], completed=done)
@@ -62,6 +62,31 @@ def tracked(
         if bar is not None:
             bar.stop()
             _bars.remove(bar)
+
+
+@contextmanager
+def busy(label: str) -> Iterator[None]:
+    """The same for one step that has nothing to count. No other bar shows meanwhile."""
+    if _bars or not wanted():
+        yield
+        return
+    bar = _new_bar(label, None)
+    timer = Timer(_PATIENCE, bar.start)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()
+        _bars.remove(bar)
+
+
+def _new_bar(label: str, total: int | None) -> Progress:
+    _bars.append(bar := Progress(console=Console(stderr=True), transient=True))
+    bar.add_task(escape(label), total=total)
+    return bar
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -23,7 +23,7 @@ from bayesres.models.base import Model
 from bayesres.models.registry import create
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
-from bayesres.progress import working
+from bayesres.progress import busy, working
 
 # Choosing between models needs only a rough forecast from each.
 _TRIAL: dict[str, Any] = {"chains": 2, "draws": 150, "retry": False}
@@ -198,7 +198,9 @@ def fit(
 
     with working(cores, progress):
         chosen = chosen.resolve(losses, trial)
-        drawn = sample(chosen.blocks(losses), sampling, seed)
+        with busy("Preparing the model"):
+            blocks = chosen.blocks(losses)
+        drawn = sample(blocks, sampling, seed)
     if not drawn.diagnostics.converged:
         warnings.warn(drawn.diagnostics.verdict(), ConvergenceWarning, stacklevel=2)
     running: dict[str, Any] = {"cores": cores, "progress": progress, **drawn._asdict()}

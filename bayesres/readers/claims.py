@@ -15,6 +15,7 @@ from bayesres.losses.claim_dates import Dates, as_day, month_end
 from bayesres.losses.claims import Claims
 from bayesres.losses.periods import grain_months
 from bayesres.options import unknown
+from bayesres.progress import busy
 from bayesres.readers.tables import Table, read_table
 
 #: Other names under which each column is recognised.
@@ -37,6 +38,7 @@ _RECORD_DATES = ("accident_date", "report_date", "close_date", "reopen_date")
 _OPTIONAL = ("reopen_date", "coverage", "type")
 
 
+@busy("Reading claims")
 def read_claims(
     claims: Any,
     payments: Any,

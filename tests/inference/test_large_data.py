@@ -80,6 +80,22 @@ def test_an_interrupt_stops_the_threads_and_the_bar(monkeypatch, capsys):
     assert threading.active_count() <= before
 
 
+@pytest.mark.parametrize(("patience", "shown"), [(0.0, True), (60.0, False)])
+def test_a_step_with_nothing_to_count_shows_a_bar_if_slow(monkeypatch, capsys, patience, shown):
+    monkeypatch.setattr(progress, "_PATIENCE", patience)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+
+    @progress.busy("Reading")
+    def step():
+        time.sleep(0.3)
+        raise KeyboardInterrupt
+
+    with progress.working(1, True), pytest.raises(KeyboardInterrupt):
+        step()
+    assert ("Reading" in capsys.readouterr().err) == shown
+    assert not progress._bars
+
+
 def test_the_plain_digamma_is_scipys():
     points = np.geomspace(1e-4, 1e6, 200)
     assert plain_digamma(points, np.log) == pytest.approx(special.digamma(points), abs=1e-8)

@@ -16,7 +16,7 @@ from bayesres.arrays import Draws, Floats
 from bayesres.models.claims.metropolis import Proposal, importance
 from bayesres.models.claims.posterior import LARGE, SPREAD, Data, Posterior, Values
 from bayesres.models.claims.ridge import Ridge
-from bayesres.progress import in_threads, tracked
+from bayesres.progress import busy, in_threads, tracked
 
 #: Each chain's point, its log density and its gradient.
 State = tuple[Floats, Floats, Floats]
@@ -114,6 +114,7 @@ class Hamiltonian(Posterior):
                 slopes[:, own] = gradient[x.role] * stretch + np.interp(points[:, own], *table)
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
+    @busy("Looking for the mode")
     def peak(self, start: Floats) -> Proposal:
         """The mode uphill of a point, and a root of the covariance that its curvature implies."""
 
@@ -176,7 +177,7 @@ class Hamiltonian(Posterior):
         step, warm_up = len(root) ** -0.25, int(np.clip(draws, 80, 250))
         for share in (0.15, 0.25, 0.4, 0.2):
             seen, steps = [], []
-            for turn in range(int(share * warm_up)):
+            for turn in tracked(turns := range(int(share * warm_up)), "Warming up", len(turns)):
                 state, chance = advance(state)
                 step = min(step * np.exp(2 * (chance - _ACCEPTANCE) / np.sqrt(turn + 3)), 1.2)
                 seen.append(state[::2])
