@@ -11,7 +11,7 @@ _EXPORTS = {
     "Durations": ".losses.durations",
     "Fit": ".inference.fitting",
     "InputError": ".errors",
-    "Prior": ".models.priors",
+    "Prior": ".modelling.priors",
     "Reserves": ".predictive.reserves",
     "ReservingWarning": ".errors",
     "Triangle": ".losses.triangle",

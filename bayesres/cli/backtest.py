@@ -42,7 +42,7 @@ def backtest(
     Give one or several dates as --valuation 2005,2007.
     """
     from bayesres.evaluation import backtesting
-    from bayesres.evaluation.results import records
+    from bayesres.valuation.results import records
 
     counts = None if holdout is None else [part.strip() for part in holdout.split(",")]
     if counts is not None and not all(count.isdecimal() for count in counts):

@@ -51,8 +51,8 @@ def combine(
 
     Each line keeps the assumptions of its folder or study. A flag overrides them for every line.
     """
-    from bayesres.evaluation.joint_results import summarise_lines
     from bayesres.predictive.dependence import Dependence
+    from bayesres.valuation.joint_results import summarise_lines
 
     paths = _named(lines)
     # Checked before any study is fitted.

@@ -37,8 +37,8 @@ def compare(
     import pandas as pd
 
     from bayesres.evaluation import comparison
-    from bayesres.evaluation.results import records
     from bayesres.report import folder
+    from bayesres.valuation.results import records
 
     models = fitting.models()
     if len(models) < 2:

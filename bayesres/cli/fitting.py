@@ -10,7 +10,7 @@ from bayesres.errors import InputError
 
 if TYPE_CHECKING:
     from bayesres.inference.fitting import Fit
-    from bayesres.models.base import Model
+    from bayesres.modelling.base import Model
 
 
 def _option(text: str) -> Any:

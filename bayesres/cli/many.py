@@ -29,7 +29,7 @@ def reserve_many(
     reading: Reading, fitting: Fitting, assumptions: "Assumptions", out: Path | None, as_json: bool
 ) -> None:
     """Reserve each triangle of a file, and print a row for each."""
-    from bayesres.evaluation.many_reserves import reserve_each
+    from bayesres.valuation.many_reserves import reserve_each
 
     model, labels = fitting.one_model(), reading.by_columns
     rows = reserve_each(

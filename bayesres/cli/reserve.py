@@ -17,8 +17,8 @@ from bayesres.formats import amount_text, money_format, result_formats, table_ti
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesres.evaluation.results import Margins, Results
     from bayesres.predictive.reserves import Reserves
+    from bayesres.valuation.results import Margins, Results
 
 Out = Annotated[
     Path | None,
@@ -36,8 +36,8 @@ def reserve(
     reading: Reading, fitting: Fitting, assuming: Assuming, out: Out = None, as_json: AsJson = False
 ) -> None:
     """Fit a model and report what is still to be paid, with its risk margin."""
-    from bayesres.evaluation.results import summarise
     from bayesres.report.folder import make_folder
+    from bayesres.valuation.results import summarise
 
     assumptions = assuming.build()
     if reading.by:

@@ -13,7 +13,7 @@ from bayesres.evaluation.batch import Job, by_triangle, run_jobs
 from bayesres.evaluation.result_file import Row
 from bayesres.inference.fitting import fit
 from bayesres.inference.sampling import Sampling, split_sampling
-from bayesres.models.base import Model
+from bayesres.modelling.base import Model
 from bayesres.models.registry import create, labelled
 from bayesres.predictive.scoring import crps, earlier, outcome, percentile
 

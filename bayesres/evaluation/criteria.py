@@ -9,7 +9,7 @@ import pandas as pd
 from bayesres.arrays import Draws, Floats
 from bayesres.inference.fitting import Fit
 from bayesres.inference.importance import MAX_PARETO_K, log_sum, smoothed_weights
-from bayesres.models.blocks import Likelihood
+from bayesres.modelling.blocks import Likelihood
 from bayesres.progress import in_threads, tracked
 
 # Observations are scored in chunks of this many numbers, so draws x rows is never held whole.

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesres.errors import InputError
 from bayesres.inference.compiling import Compiled
 from bayesres.inference.whitening import frame_at_mode
-from bayesres.models.blocks import Block
+from bayesres.modelling.blocks import Block
 
 _KEPT_COMPILED = 48
 # With more rows than this a posterior is near enough to normal to be whitened at its mode,

@@ -19,7 +19,7 @@ from bayesres.inference.backend import inference_data
 from bayesres.inference.diagnostics import Diagnostics
 from bayesres.inference.sampling import Sampling, sample, split_sampling
 from bayesres.losses.base import Losses
-from bayesres.models.base import Model
+from bayesres.modelling.base import Model
 from bayesres.models.registry import create
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings

@@ -18,7 +18,7 @@ from bayesres.inference.diagnostics import (
     worst,
 )
 from bayesres.inference.importance import MAX_PARETO_K, resampled
-from bayesres.models.blocks import Block
+from bayesres.modelling.blocks import Block
 from bayesres.options import Count, Options, Probability
 from bayesres.progress import wanted
 

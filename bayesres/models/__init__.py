@@ -1,10 +1,10 @@
 """The model factories."""
 
 from bayesres.lazy import lazy_exports
-from bayesres.models.base import Model as Model
-from bayesres.models.blocks import Block as Block
-from bayesres.models.blocks import Likelihood as Likelihood
-from bayesres.models.priors import Prior as Prior
+from bayesres.modelling.base import Model as Model
+from bayesres.modelling.blocks import Block as Block
+from bayesres.modelling.blocks import Likelihood as Likelihood
+from bayesres.modelling.priors import Prior as Prior
 from bayesres.models.registry import MODELS as _MODELS
 
 _FACTORIES = {title: module for module, title in _MODELS.values()}

@@ -11,8 +11,8 @@ from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model, Trial
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.base import Model, Trial
+from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.models.registry import create
 from bayesres.options import Positive, plain
 from bayesres.predictive.pooling import Method, pool

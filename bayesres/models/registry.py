@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from bayesres.errors import InputError
-from bayesres.models.base import Model
+from bayesres.modelling.base import Model
 from bayesres.options import unknown
 
 #: Each name's module and class. A module is imported only when its model is asked for.

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import bayesres
 from bayesres.errors import InputError
-from bayesres.evaluation.results import Results, strict, summarise
 from bayesres.files import replacing
 from bayesres.inference.fitting import Fit
 from bayesres.losses.base import content
 from bayesres.predictive.assumptions import Assumptions
+from bayesres.valuation.results import Results, strict, summarise
 
 if TYPE_CHECKING:
     from bayesres.report.document import Document

@@ -12,13 +12,13 @@ import pandas as pd
 
 from bayesres.errors import InputError
 from bayesres.evaluation.checks import Checks, check
-from bayesres.evaluation.results import Results
 from bayesres.formats import amount_text, money_format, result_formats, table_title
 from bayesres.inference.fitting import Fit, fit
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.reserves import Reserves
 from bayesres.report import plots
 from bayesres.report.document import Document, Picture, Section, Table, facts, versions
+from bayesres.valuation.results import Results
 
 _FANS = 6
 

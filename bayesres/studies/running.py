@@ -10,13 +10,13 @@ import pandas as pd
 from bayesres.evaluation.cellwise import Cellwise
 from bayesres.evaluation.checks import Checks, check
 from bayesres.evaluation.quantile_regression import QuantileFits, fit_quantiles
-from bayesres.evaluation.results import Results, records, strict, summarise
 from bayesres.evaluation.total_quantiles import METHODS, total_quantiles
 from bayesres.inference.fitting import Fit, fit
 from bayesres.inference.sampling import Sampling
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.studies.figures import parameter_table, side_by_side
 from bayesres.studies.study import Study, read_study
+from bayesres.valuation.results import Results, records, strict, summarise
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ import bayesres
 from bayesres.errors import InputError
 from bayesres.evaluation.cellwise import Cellwise
 from bayesres.inference.sampling import Sampling
-from bayesres.models.base import Model
+from bayesres.modelling.base import Model
 from bayesres.models.registry import create
 from bayesres.options import Options, Probability, unknown
 from bayesres.predictive.assumptions import Assumptions

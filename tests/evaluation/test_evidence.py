@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import bayesres as br
 from bayesres.evaluation.evidence import bic
-from bayesres.models.base import Model
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.base import Model
+from bayesres.modelling.blocks import Block, Likelihood
 
 TRIANGLE = br.simulation.simulate_paid_incurred(origins=6, ages=6, seed=1).triangle
 AMOUNTS = TRIANGLE.incremental_values[~TRIANGLE.future]

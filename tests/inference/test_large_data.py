@@ -13,8 +13,8 @@ from bayesres import progress
 from bayesres.inference import function_cache
 from bayesres.inference.compiling import plain_digamma
 from bayesres.inference.sampling import Sampling, sample
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.posterior import LARGE, Parameter, Posterior, Specification
-from bayesres.models.priors import Prior
 
 WAITS = np.random.default_rng(1).exponential(0.5, LARGE)
 

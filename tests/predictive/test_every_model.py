@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayesres as br
-from bayesres.evaluation.results import summarise
 from bayesres.predictive.margin_rules import RULES
+from bayesres.valuation.results import summarise
 
 
 def test_every_model_goes_through_discounting_and_every_margin(registered_fit):

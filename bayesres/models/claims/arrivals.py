@@ -10,11 +10,11 @@ import numpy as np
 from bayesres.arrays import Draws, Floats, Ints, Tensor
 from bayesres.distributions import ops
 from bayesres.losses.claim_dates import periods_after, year_of
-from bayesres.models.blocks import Block
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.priors import Prior, Priors
 from bayesres.models.claims.delays import Delay
 from bayesres.models.claims.history import History, Rows
 from bayesres.models.claims.posterior import Parameter, Posterior, Specification, Values
-from bayesres.models.priors import Prior, Priors
 
 ClaimRate = Literal["by-year", "common"]
 

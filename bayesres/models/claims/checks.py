@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.losses.claim_dates import year_of
-from bayesres.models.blocks import Likelihood
+from bayesres.modelling.blocks import Likelihood
 from bayesres.models.claims.history import Rows, distinct
 from bayesres.models.claims.regression import Regression
 from bayesres.progress import in_threads, tracked

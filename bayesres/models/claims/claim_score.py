@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.counts import CountFamily
 from bayesres.models.claims.scores import ScoreKind
 from bayesres.models.claims.three_component import ThreeComponent
-from bayesres.models.priors import Prior
 
 
 @dataclass(frozen=True, kw_only=True)

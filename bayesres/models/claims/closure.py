@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Ints
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.delays import Delay
 from bayesres.models.claims.history import History, Rows
 from bayesres.models.claims.regression import Regression
-from bayesres.models.priors import Priors
 
 #: Takes each claim's draw, its row at the interval's start, the age it is known to be open at
 #: (-1 before its report), the interval's last age and a generator. Returns the last age at which

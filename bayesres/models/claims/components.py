@@ -13,7 +13,8 @@ from pydantic import BeforeValidator, Field
 from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.arrivals import SINGLE_TICKS, ClaimRate
 from bayesres.models.claims.assembly import Assembly
 from bayesres.models.claims.base import ClaimModel
@@ -29,7 +30,6 @@ from bayesres.models.claims.scores import ScoreKind
 from bayesres.models.claims.severity import Splice
 from bayesres.models.claims.sizes import SizeFamily
 from bayesres.models.claims.training import training_sets
-from bayesres.models.priors import Prior
 from bayesres.options import NonNegative, Positive
 
 

@@ -13,7 +13,7 @@ from pydantic import AfterValidator
 
 from bayesres.arrays import Floats, Ints
 from bayesres.errors import InputError
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims.history import BUILT_IN, Rows
 from bayesres.options import unknown
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bayesres.arrays import Draws, Floats, Tensor
-from bayesres.models.blocks import Block
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims import metropolis
-from bayesres.models.priors import Prior
 from bayesres.progress import in_threads, tracked
 
 Data = Mapping[str, NDArray[Any]]

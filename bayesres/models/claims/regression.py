@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayesres.arrays import Draws, Floats, Ints, Tensor
 from bayesres.distributions import ops
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.formulas import Design
 from bayesres.models.claims.history import Rows, distinct
 from bayesres.models.claims.posterior import Data, Parameter, Posterior, Specification, Values, Warp
-from bayesres.models.priors import Priors
 
 #: Takes each row's draw and the rows; returns the predictor and the law's scalars, row by row.
 Predictor = Callable[[Ints, Rows], tuple[Floats, Values]]

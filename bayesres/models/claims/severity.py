@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims import metropolis
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.history import Rows

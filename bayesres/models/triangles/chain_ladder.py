@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model
-from bayesres.models.blocks import Block
+from bayesres.modelling.base import Model
+from bayesres.modelling.blocks import Block
 from bayesres.models.triangles.mack import Mack
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.reshaping import with_totals

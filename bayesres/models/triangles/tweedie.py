@@ -12,8 +12,8 @@ from bayesres.distributions import ops, tweedie
 from bayesres.distributions.base import Distribution
 from bayesres.distributions.gamma import Gamma
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model
-from bayesres.models.blocks import Block, Likelihood, steady
+from bayesres.modelling.base import Model
+from bayesres.modelling.blocks import Block, Likelihood, steady
 from bayesres.models.triangles.regression import terms
 from bayesres.models.triangles.regression.cells import Cells, Design
 from bayesres.models.triangles.regression.signs import SIGN_PRIORS, sign_blocks, sign_chances

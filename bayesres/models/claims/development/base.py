@@ -13,8 +13,9 @@ from scipy import special
 
 from bayesres.arrays import Draws, Floats
 from bayesres.losses.claims import Claims
-from bayesres.models.base import Trial
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.base import Trial
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.base import ClaimModel
 from bayesres.models.claims.cautions import file_cautions
 from bayesres.models.claims.development.choosing import Criterion
@@ -25,7 +26,6 @@ from bayesres.models.claims.development.structure import Structure, by_role
 from bayesres.models.claims.development.tail import Tail
 from bayesres.models.claims.development.timing import BeforePayment, Paying, Reporting
 from bayesres.models.claims.ledger import ClaimReserves, spread
-from bayesres.models.priors import Prior
 from bayesres.options import Positive
 
 LAWS = (*Reporting.options, *BeforePayment.options, *Paying.options)

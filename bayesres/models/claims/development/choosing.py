@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from bayesres.arrays import Floats, Tensor
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.posterior import Parameter, Posterior, Specification, Values
-from bayesres.models.priors import Prior
 
 Criterion = Literal["bic", "aic"]
 Roles = Mapping[str, tuple[str, ...] | None]

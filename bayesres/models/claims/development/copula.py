@@ -12,8 +12,9 @@ from pydantic import BeforeValidator, Field
 from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
-from bayesres.models.base import Trial
-from bayesres.models.blocks import Block, steady
+from bayesres.modelling.base import Trial
+from bayesres.modelling.blocks import Block, steady
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.development.base import INTERVAL, DevelopmentModel
 from bayesres.models.claims.development.choosing import Assembled, Roles, score, specified
 from bayesres.models.claims.development.copula_vectors import (
@@ -30,7 +31,6 @@ from bayesres.models.claims.development.runoff import RunOff
 from bayesres.models.claims.development.structure import by_role
 from bayesres.models.claims.ledger import spread
 from bayesres.models.claims.posterior import Posterior
-from bayesres.models.priors import Prior
 from bayesres.options import unknown
 
 _LIGHT = ("lognormal", "gamma", "weibull")

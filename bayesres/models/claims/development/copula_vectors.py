@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 
 from bayesres.arrays import Floats, Ints, Tensor
 from bayesres.distributions import ops
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims.development.choosing import Roles
 from bayesres.models.claims.development.dependence import Dependence, inside
 from bayesres.models.claims.development.margins import Margin

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bayesres.arrays import Draws
 from bayesres.losses.claims import Claims
-from bayesres.models.blocks import Block
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.development.base import INTERVAL, DevelopmentModel
 from bayesres.models.claims.development.choosing import specified
 from bayesres.models.claims.development.skew_vectors import Joint, Layout, SkewVectors, Standardised
 from bayesres.models.claims.development.structure import by_role
 from bayesres.models.claims.hamiltonian import Hamiltonian
 from bayesres.models.claims.ledger import spread
-from bayesres.models.priors import Prior
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from bayesres.arrays import Floats, Ints, Tensor
 from bayesres.distributions import ops
 from bayesres.distributions.normal_table import log_cdf, log_cdf_slope
 from bayesres.distributions.skew_normal import MOST_SKEWNESS, SkewNormal
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims.development.patterns import Patterns, position_name
 from bayesres.models.claims.development.timing import Arrays, Paying, Tensors
 from bayesres.models.claims.history import distinct

@@ -9,14 +9,14 @@ import numpy as np
 
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.distributions import ops
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.development.choosing import Criterion, score, specified
 from bayesres.models.claims.development.counts import MOST_MASSES, TAILS, CountLaw
 from bayesres.models.claims.development.patterns import Patterns
 from bayesres.models.claims.development.timing import BeforePayment, Paying, Reporting, Stage
 from bayesres.models.claims.history import distinct
 from bayesres.models.claims.posterior import Posterior, Values
-from bayesres.models.priors import Priors
 
 Kind = TypeVar("Kind", bound=Stage)
 

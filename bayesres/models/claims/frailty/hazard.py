@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesres.arrays import Draws, Floats, Ints, Tensor
 from bayesres.distributions import ops
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.checks import Observations
 from bayesres.models.claims.formulas import Design
 from bayesres.models.claims.frailty.baselines import Baseline
 from bayesres.models.claims.frailty.spells import Spells
 from bayesres.models.claims.history import Rows, distinct
 from bayesres.models.claims.posterior import Data, Parameter, Posterior, Specification, Values
-from bayesres.models.priors import Priors
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.losses.durations import Durations
-from bayesres.models.base import Trial
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.base import Trial
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.accidents import Reports
 from bayesres.models.claims.assembly import Assembly
 from bayesres.models.claims.cautions import cautions
@@ -29,7 +30,6 @@ from bayesres.models.claims.frailty.hazard import Hazard
 from bayesres.models.claims.frailty.spells import Clock, Spells
 from bayesres.models.claims.history import History
 from bayesres.models.claims.ledger import ClaimReserves
-from bayesres.models.priors import Prior
 
 _FEWEST_SHARING = 20
 

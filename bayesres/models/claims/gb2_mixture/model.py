@@ -12,7 +12,8 @@ from pydantic import Field
 from bayesres.arrays import Draws, Floats
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.base import ClaimModel
 from bayesres.models.claims.cautions import file_cautions, unseen_cautions
 from bayesres.models.claims.delays import ParametricDelay
@@ -22,7 +23,6 @@ from bayesres.models.claims.gb2_mixture.runoff import Settling
 from bayesres.models.claims.gb2_mixture.sampler import MODES, in_different_modes
 from bayesres.models.claims.gb2_mixture.settlements import DELAY, from_table
 from bayesres.models.claims.ledger import ClaimReserves
-from bayesres.models.priors import Prior
 
 _parts = lru_cache(maxsize=2)(Parts)
 

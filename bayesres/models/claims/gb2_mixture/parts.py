@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesres.arrays import Draws, Floats
 from bayesres.losses.claims import Claims
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims.arrivals import Arrivals
 from bayesres.models.claims.closure import Closure
 from bayesres.models.claims.counts import Bernoulli

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.errors import ConvergenceWarning
-from bayesres.models.blocks import Block
+from bayesres.modelling.blocks import Block
 from bayesres.models.claims.gb2_mixture.jumps import Clouds, Jumps
 from bayesres.models.claims.hamiltonian import Hamiltonian
 from bayesres.models.claims.metropolis import Proposal

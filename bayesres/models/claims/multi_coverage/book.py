@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Flags, Floats, Ints
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims.accidents import Groups, merged
 from bayesres.models.claims.history import History, Rows
 

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from bayesres.arrays import Draws, Floats
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims import metropolis
 from bayesres.models.claims.multi_coverage.copula import PARTIAL, TIME, Sample
 from bayesres.models.claims.multi_coverage.margins import Margin
@@ -20,7 +21,6 @@ from bayesres.models.claims.posterior import (
     columns_of,
     in_batches,
 )
-from bayesres.models.priors import Prior
 from bayesres.progress import tracked
 
 _BATCH = 60_000

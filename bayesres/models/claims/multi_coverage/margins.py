@@ -13,12 +13,12 @@ from bayesres.arrays import Flags, Floats, Ints, Tensor
 from bayesres.distributions import gb2, ops
 from bayesres.distributions.gamma_table import quantile_at_score
 from bayesres.distributions.orthant import log_normal_density
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.delays import Delay
 from bayesres.models.claims.formulas import Design
 from bayesres.models.claims.history import Rows
 from bayesres.models.claims.posterior import Data, Parameter, Values
 from bayesres.models.claims.sizes import SIZES
-from bayesres.models.priors import Priors
 
 AmountFamily = Literal["gamma", "gb2", "lognormal"]
 

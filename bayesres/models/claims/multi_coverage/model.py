@@ -12,7 +12,8 @@ from pydantic import Field
 from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Prior
 from bayesres.models.claims.arrivals import SINGLE_TICKS, ClaimRate
 from bayesres.models.claims.base import ClaimModel
 from bayesres.models.claims.checks import check_tables
@@ -25,7 +26,6 @@ from bayesres.models.claims.multi_coverage.margins import AmountFamily
 from bayesres.models.claims.multi_coverage.parts import Parts
 from bayesres.models.claims.multi_coverage.payout import SLOPES
 from bayesres.models.claims.multi_coverage.prediction import Predictor
-from bayesres.models.priors import Prior
 
 _CHECK_DRAWS = 500
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesres.arrays import Draws, Floats, Ints
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 from bayesres.models.claims.accidents import Reports
 from bayesres.models.claims.arrivals import Arrivals
 from bayesres.models.claims.delays import DELAYS

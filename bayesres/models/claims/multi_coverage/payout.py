@@ -14,12 +14,12 @@ from scipy import special
 
 from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor
 from bayesres.distributions import ops
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.multi_coverage.book import Book, Ruler
 from bayesres.models.claims.posterior import Data, Values
 from bayesres.models.claims.regression import Law, Regression
-from bayesres.models.priors import Priors
 
 #: What a share depends on: two terms in the part of its life that the claim has lived, the length
 #: of that life, and the coverage's ultimate.

@@ -15,8 +15,8 @@ from scipy import special
 
 from bayesres.arrays import Draws, Floats, Ints, Tensor
 from bayesres.distributions.ops import log1p
-from bayesres.models.blocks import Block, steady
-from bayesres.models.priors import Prior
+from bayesres.modelling.blocks import Block, steady
+from bayesres.modelling.priors import Prior
 from bayesres.models.triangles.credibility.panel import Panel, volume
 
 # A rate's prior sd: this share of the previous age's rate, with this multiple of its own noise.

@@ -11,8 +11,8 @@ from scipy import special
 
 from bayesres.arrays import Draws, Floats
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model
-from bayesres.models.blocks import Block
+from bayesres.modelling.base import Model
+from bayesres.modelling.blocks import Block
 from bayesres.models.triangles.credibility.development import Development, volumes
 from bayesres.models.triangles.credibility.panel import Panel, panel, volume
 from bayesres.models.triangles.credibility.payout import pay, payout_block

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.losses.triangle import Triangle
-from bayesres.models.blocks import Block, steady
+from bayesres.modelling.blocks import Block, steady
 
 # The share is a random walk over ages, with this sd a year, from a vague start.
 _STEP, _FIRST_SD = 0.08, 0.3

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
-from bayesres.models.blocks import steady
-from bayesres.models.priors import Prior, Priors
+from bayesres.modelling.blocks import steady
+from bayesres.modelling.priors import Prior, Priors
 from bayesres.models.triangles.paid_incurred.ratios import Layout, Ratios
 
 # A bounded standard deviation is what gives a lognormal forecast a mean and a variance.

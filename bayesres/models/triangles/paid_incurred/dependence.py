@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.distributions import ops
-from bayesres.models.priors import Priors
+from bayesres.modelling.priors import Priors
 from bayesres.models.triangles.paid_incurred.conditioning import Conditioned, LinkedOrigins
 from bayesres.models.triangles.paid_incurred.ratios import Layout, Ratios
 from bayesres.models.triangles.paid_incurred.summaries import (

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Draws, Floats, Ints
-from bayesres.models.priors import Priors
+from bayesres.modelling.priors import Priors
 from bayesres.models.triangles.paid_incurred.columns import factor_offsets
 from bayesres.models.triangles.paid_incurred.conditioning import Conditioned
 from bayesres.models.triangles.paid_incurred.ratios import Ratios

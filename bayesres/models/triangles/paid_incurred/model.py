@@ -12,8 +12,8 @@ from pydantic import BeforeValidator
 from bayesres.arrays import Draws, Floats, Tensor
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model
-from bayesres.models.blocks import Block, Likelihood
+from bayesres.modelling.base import Model
+from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.models.triangles.paid_incurred import columns
 from bayesres.models.triangles.paid_incurred.archimedean import FAMILIES, Archimedean
 from bayesres.models.triangles.paid_incurred.by_origin import PooledGaussian, Telescoping

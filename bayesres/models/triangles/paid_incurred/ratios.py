@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.losses.triangle import Triangle
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 
 Source = Literal["both", "paid", "incurred"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Draws, Floats
-from bayesres.models.priors import Prior
+from bayesres.modelling.priors import Prior
 from bayesres.models.triangles.paid_incurred.ratios import Ratios
 
 _PRIOR_DRAWS = 4000

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesres.arrays import Flags, Floats, Ints, Tensor
 from bayesres.losses.triangle import Triangle
-from bayesres.models.blocks import steady
+from bayesres.modelling.blocks import steady
 
 #: The number of first development steps, where payments may rise or fall steeply.
 EARLY_STEPS = 2

@@ -9,7 +9,7 @@ from bayesres.arrays import Tensor
 from bayesres.distributions import ops
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model
+from bayesres.modelling.base import Model
 from bayesres.models.triangles.regression.cells import Cells, Design
 from bayesres.models.triangles.regression.terms import (
     Factor,

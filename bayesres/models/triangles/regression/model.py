@@ -13,7 +13,7 @@ from bayesres.distributions import ops
 from bayesres.distributions.line import Line, take
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.models.blocks import Block, Likelihood, steady
+from bayesres.modelling.blocks import Block, Likelihood, steady
 from bayesres.models.triangles.regression import terms, threshold
 from bayesres.models.triangles.regression.amounts import Amounts
 from bayesres.models.triangles.regression.cells import Cells, Design

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from bayesres.arrays import Draws, Flags, Floats, Tensor
-from bayesres.models.blocks import Block
-from bayesres.models.priors import Prior, Priors
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.priors import Prior, Priors
 from bayesres.models.triangles.regression.cells import Cells, Design
 
 _PARTS = ("zero", "negative")

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesres.arrays import Tensor
 from bayesres.distributions import ops
-from bayesres.models.priors import Prior, Priors
+from bayesres.modelling.priors import Prior, Priors
 from bayesres.models.triangles.regression.cells import Cells, Design
 
 Values = Mapping[str, Tensor]

@@ -11,8 +11,8 @@ from bayesres.arrays import Draws, Floats, Ints, Tensor
 from bayesres.distributions import ops
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.models.base import Model
-from bayesres.models.blocks import Block, Likelihood, steady
+from bayesres.modelling.base import Model
+from bayesres.modelling.blocks import Block, Likelihood, steady
 from bayesres.models.triangles.settlement_rate import sampler
 from bayesres.predictive.reserves import Reserves
 

@@ -8,12 +8,12 @@ import pandas as pd
 from bayesres.errors import InputError
 from bayesres.evaluation.batch import Job, by_triangle, run_jobs
 from bayesres.evaluation.result_file import Row
-from bayesres.evaluation.results import margins_of
 from bayesres.inference.fitting import fit
 from bayesres.inference.sampling import Sampling
-from bayesres.models.base import Model
+from bayesres.modelling.base import Model
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.reserves import QUANTILES
+from bayesres.valuation.results import margins_of
 
 
 def reserve_each(

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from coverages.graphs import check_graph
+from models.claims.graphs import check_graph
 from scipy import stats
 
 import bayesres as br
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.development import CopulaDevelopment, SkewNormal
 from bayesres.models.claims.development.choosing import specified
 from bayesres.models.claims.gb2_mixture import GB2Mixture
 from bayesres.models.claims.hamiltonian import Hamiltonian
-from bayesres.models.priors import Priors
 
 LAWS = {"reporting": "poisson", "first_payment": "binomial", "nil_wait": "geometric"}
 LAWS |= {"further_payments": "1-negative-binomial", "gap": "geometric", "closing_wait": "poisson"}

@@ -13,8 +13,8 @@ from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.base import Losses
 from bayesres.losses.triangle import Triangle
-from bayesres.models.blocks import Block, Likelihood
-from bayesres.models.priors import Prior, Priors
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.priors import Prior, Priors
 from bayesres.options import Options
 from bayesres.predictive.reserves import Reserves
 

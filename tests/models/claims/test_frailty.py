@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from coverages.graphs import check_graph
+from models.claims.graphs import check_graph
 from scipy import integrate, stats
 
 import bayesres as br

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from coverages.graphs import check_graph
 from hypothesis import given
 from hypothesis import strategies as st
+from models.claims.graphs import check_graph
 from scipy import special, stats
 
 import bayesres as br

@@ -1,0 +1,1 @@
+"""What a model factory is written with."""

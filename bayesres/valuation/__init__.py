@@ -1,0 +1,1 @@
+"""The results of a run: of one line, of several, and of a batch."""
