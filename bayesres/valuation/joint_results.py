@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from bayesres.errors import InputError
-from bayesres.evaluation import results
 from bayesres.inference.fitting import Fit
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.dependence import Dependence
 from bayesres.predictive.portfolio import Portfolio, joined
+from bayesres.valuation import results
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
