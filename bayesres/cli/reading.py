@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Text: TypeAlias = str | None
 Pairs: TypeAlias = list[str] | None
 
-_FOR_CLAIMS = ("payments", "payments_sheet", "changes", "drop_invalid")
+_FOR_CLAIMS = ("payments", "payments_sheet", "changes", "estimates", "drop_invalid")
 _FOR_TRIANGLES = (
     *("cumulative", "incurred", "incurred_sheet", "incurred_range", "exposure_sheet"),
     *("origin_period", "development_period", "where", "by", "incurred_cumulative"),
@@ -37,6 +37,7 @@ class Reading:
     file: Annotated[str, typer.Argument(help="A triangle or claims file, or an example's name.")]
     payments: Annotated[Text, _what("Payments, when FILE holds claims.", "FILE")] = None
     changes: Annotated[Text, _what("Later values of the claims' covariates.", "FILE")] = None
+    estimates: Annotated[Text, _what("The claims' case estimates over time.", "FILE")] = None
     incurred: Annotated[Text, _what("An incurred triangle to go with FILE.", "FILE")] = None
     exposure: Annotated[Text, _what("Exposure or premium by origin.", "FILE")] = None
     valuation: Annotated[Text, _what("Hide everything after this date or period.", "DATE")] = None
@@ -99,7 +100,7 @@ class Reading:
     def files(self) -> list[str]:
         """The files that the flags name."""
         given = self._arguments()
-        roles = ("source", "payments", "changes", "incurred", "exposure")
+        roles = ("source", "payments", "changes", "estimates", "incurred", "exposure")
         return [str(given[role]) for role in roles if role in given]
 
     def _arguments(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from bayesres.options import unknown
 Columns = Mapping[str, NDArray[Any]]
 Measure = Literal["paid", "reported", "closed", "payments"]
 STATUSES = ("closed", "reported-unpaid", "reported-open")
-_GROUPS = ("records", "covariates", "transactions", "changes")
+_GROUPS = ("records", "covariates", "transactions", "changes", "estimates")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -49,8 +49,16 @@ class Claims:
         The payments: ``claim`` (a position in ``records``), ``date``, ``amount`` and ``type``.
     changes
         Later values of covariates: ``claim``, ``date``, and ``new_x`` for each ``x``.
+    estimates
+        Case estimates, sorted by claim and date: ``claim``, ``date`` and the ``case_reserve`` that
+        stands from the end of that day. It has no columns if no estimates were given.
     exposure
         Exposure by origin label.
+    lacks
+        The dates that the files do not give, among ``accident_date``, ``report_date``,
+        ``close_date`` and ``payment_date``. Such claims are fit only for :meth:`to_triangle`.
+    evaluations
+        The dates of the loss runs, if amounts are known only at those dates.
     """
 
     records: Columns
@@ -58,7 +66,10 @@ class Claims:
     valuation: np.datetime64
     covariates: Columns = field(default_factory=dict)
     changes: Columns = field(default_factory=dict)
+    estimates: Columns = field(default_factory=dict)
     exposure: Mapping[str, float] = field(default_factory=dict)
+    lacks: tuple[str, ...] = ()
+    evaluations: tuple[str, ...] = ()
     period_months: int = 12
     source: str = "claims"
     notes: tuple[str, ...] = ()
@@ -112,6 +123,8 @@ class Claims:
             covariates={name: values[known] for name, values in self.covariates.items()},
             transactions=until_then(self.transactions),
             changes=until_then(self.changes),
+            estimates=until_then(self.estimates),
+            evaluations=tuple(x for x in self.evaluations if np.datetime64(x) <= day),
             valuation=day,
             exposure={},
         )
@@ -173,6 +186,22 @@ class Claims:
         """Paid to date by origin."""
         return np.asarray(np.bincount(self.origin_index, self.paid, len(self.origins)), float)
 
+    def case_reserves(self, day: np.datetime64 | None = None) -> Floats:
+        """Each claim's case reserve at the end of a day, by default the valuation date.
+
+        It is zero before the claim's first estimate and while the claim is closed.
+        """
+        if not self.estimates:
+            raise self.error("has no case estimates; give them with --estimates")
+        day = self.valuation if day is None else day
+        known = self.estimates["date"] <= day
+        claim, amounts = self.estimates["claim"][known], self.estimates["case_reserve"][known]
+        latest = np.diff(claim, append=-1) != 0
+        reserves = np.zeros(len(self))
+        reserves[claim[latest]] = amounts[latest]
+        close, reopen = self.records["close_date"], self.records["reopen_date"]
+        return np.where((close <= day) & ~((reopen > close) & (reopen <= day)), 0.0, reserves)
+
     @property
     def status(self) -> NDArray[np.str_]:
         """``closed``, ``reported-unpaid`` or ``reported-open`` (and paid), for each claim."""
@@ -199,6 +228,7 @@ class Claims:
             "close_date": self.settled,
             "status": self.status,
             "paid": self.paid,
+            **({"case_reserve": self.case_reserves()} if self.estimates else {}),
         }
         others = {name: x for name, x in self.covariates.items() if name not in columns}
         return pd.DataFrame(columns | others, index=self.labels)
@@ -220,6 +250,7 @@ class Claims:
             "closed_without_payment": ~self.is_open & ~self._has_paid,
             "payments": np.bincount(self.transactions["claim"], minlength=len(self)),
             "paid": self.paid,
+            **({"case_reserve": self.case_reserves()} if self.estimates else {}),
         }
         table = pd.DataFrame(columns).groupby(self.origin_index).sum()
         table = table.reindex(range(len(self.origins)), fill_value=0)
@@ -229,6 +260,8 @@ class Claims:
 
     def to_triangle(self, measure: Measure = "paid") -> Triangle:
         """Aggregate to a triangle of amounts paid, or of counts.
+
+        With case estimates, the triangle of amounts paid holds the incurred amounts too.
 
         Parameters
         ----------
@@ -250,10 +283,25 @@ class Claims:
         size, rows = len(self.origins), self.origin_index[claim]
         cells = np.zeros((size, size))
         np.add.at(cells, (rows, self.period_of(dates) + size - 1 - rows), amounts)
-        cells[np.add.outer(range(size), range(size)) >= size] = np.nan
+        calendar = np.add.outer(range(size), range(size))
+        cells[calendar >= size] = np.nan
+        ends = [self.period_end(period) for period in range(1 - size, 1)]
+        incurred = None
+        if self.estimates and measure == "paid":
+            incurred = cells.cumsum(axis=1)
+            for at, day in enumerate(ends):
+                reserves = np.bincount(self.origin_index, self.case_reserves(day), size)
+                incurred[calendar == at] += reserves[: at + 1]
+        unseen = [at for at, day in enumerate(ends) if str(day) not in self.evaluations]
+        between_runs = bool(self.evaluations and unseen) and measure != "reported"
+        if between_runs:
+            hidden = np.where(np.isin(calendar, unseen), np.nan, 0.0)
+            cells = cells.cumsum(axis=1) + hidden
+            incurred = None if incurred is None else incurred + hidden
         return Triangle.from_array(
             cells,
-            cumulative=False,
+            cumulative=between_runs,
+            incurred=incurred,
             origins=self.origins,
             exposure=self.exposure_values,
             start_month=month_starting(self.period_end(-size) + 1),
@@ -304,6 +352,8 @@ class Claims:
             "period_months": self.period_months,
             "source": self.source,
             "notes": self.notes,
+            "lacks": self.lacks,
+            "evaluations": self.evaluations,
         }
         return xr.Dataset(variables, attrs={"claims": json.dumps(details)})
 
@@ -314,5 +364,6 @@ class Claims:
         groups: dict[str, Any] = {group: {} for group in _GROUPS}
         for number, (group, name, kind) in enumerate(details.pop("layout")):
             groups[group][name] = dataset[f"column_{number}"].values.astype(kind)
-        details |= {"valuation": as_day(details["valuation"]), "notes": tuple(details["notes"])}
+        details |= {x: tuple(details.get(x, ())) for x in ("notes", "lacks", "evaluations")}
+        details["valuation"] = as_day(details["valuation"])
         return cls(**groups, **details)

@@ -32,6 +32,8 @@ _SYNONYMS = {
     "payment_date": "paid date, date paid, transaction date, pay date, date",
     "amount": "paid, payment, payment amount, paid amount, amount paid, transaction amount",
     "type": "payment type, transaction type, cost type",
+    "estimate_date": "date",
+    "case_reserve": "outstanding, reserve",
     "change_date": "effective date, date",
 }
 _RECORD_DATES = ("accident_date", "report_date", "close_date", "reopen_date")
@@ -45,6 +47,7 @@ def read_claims(
     *,
     valuation: Any = None,
     changes: Any = None,
+    estimates: Any = None,
     exposure: Any = None,
     grain: str = "year",
     columns: Mapping[str, str] | None = None,
@@ -71,6 +74,8 @@ def read_claims(
         Everything after this date is hidden. By default it is the latest date in the files.
     changes
         One with ``claim_id``, ``change_date`` and new values of covariates; a blank is no change.
+    estimates
+        One with ``claim_id``, ``estimate_date`` and ``case_reserve``.
     exposure
         Exposure by origin: a mapping, or a table with ``origin`` and ``exposure``.
     grain
@@ -95,6 +100,10 @@ def read_claims(
     if changes is not None:
         files.append(opened(read(changes)))
         later = _changes(files[2], records, covariates)
+    case: dict[str, NDArray[Any]] = {}
+    if estimates is not None:
+        files.append(opened(read(estimates)))
+        case = _estimates(files[-1], records)
 
     dates = np.concatenate([*(records[name] for name in _RECORD_DATES), transactions["date"]])
     dates = dates[~np.isnat(dates)]
@@ -104,6 +113,7 @@ def read_claims(
         covariates=covariates,
         transactions=transactions,
         changes=later,
+        estimates=case,
         valuation=day,
         period_months=grain_months(grain),
         source=files[0].table.name,
@@ -233,6 +243,21 @@ def _transactions(file: _File, records: Mapping[str, NDArray[Any]]) -> dict[str,
     )
     order = np.lexsort((amount, kind, date, claim))
     columns = {"claim": claim, "date": date, "amount": amount, "type": kind}
+    return {name: values[order[valid[order]]] for name, values in columns.items()}
+
+
+def _estimates(file: _File, records: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    claim, date = file.owners(records), file.dates("estimate_date")
+    amount = file.table.numbers(str(file.column("case_reserve")))
+    valid = file.valid(
+        {
+            "an estimate without a claim": claim < 0,
+            "no estimate date": np.isnat(date),
+            "no amount": ~np.isfinite(amount),
+        }
+    )
+    order = np.lexsort((date, claim))
+    columns = {"claim": claim, "date": date, "case_reserve": amount}
     return {name: values[order[valid[order]]] for name, values in columns.items()}
 
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import bayesres
 from bayesres.options import unknown
 
 
@@ -48,8 +47,11 @@ def example(name: str, **options: Any) -> Any:
     """
     if name not in EXAMPLES:
         raise unknown("example", name, EXAMPLES)
+    from bayesres.readers.claims import read_claims
+    from bayesres.readers.triangles import read_triangle
+
     given = _arguments(name) | options
-    reader = bayesres.read_claims if "payments" in given else bayesres.read_triangle
+    reader: Any = read_claims if "payments" in given else read_triangle
     return reader(given.pop("source"), **given)
 
 
