@@ -22,6 +22,14 @@ RESERVE_RISK_ONLY = (
     "The capital behind a cost-of-capital margin here covers reserve risk only: no premium, "
     "catastrophe, default or operational risk, and no diversification with them."
 )
+#: The margins whose regulation values the liabilities at present value.
+_REGULATIONS = {
+    "apra": "APRA's GPS 340",
+    "ifrs17": "IFRS 17",
+    "solvency2": "Solvency II",
+    "solvency2-2027": "Solvency II",
+    "solvency-uk": "Solvency UK",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +57,11 @@ class RiskMargin:
     def parameters(self) -> dict[str, Any]:
         """The rule's parameters, defaults included."""
         return self.rule.to_mapping()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What always holds of this kind of margin, and so is no warning."""
+        return (RESERVE_RISK_ONLY,) if isinstance(self.rule, CostOfCapital) else ()
 
     @property
     def converged(self) -> bool:
@@ -91,20 +104,19 @@ class RiskMargin:
     def __repr__(self) -> str:
         heading = f"{self.name} margin {self.amount:,.2f} (Monte Carlo error {self.mc_error:,.2f})"
         table = self.workings.to_string(float_format="{:,.3f}".format, na_rep="")
-        return "\n".join([heading, table, *self.warnings])
+        return "\n".join([heading, table, *self.notes, *self.warnings])
 
 
 def risk_margin(reserves: Reserves, name: str, /, **parameters: Any) -> RiskMargin:
     """The margin of that name."""
     rule = create_rule(name, **parameters)
     reserves.require_moment(rule.order, f"the {name} margin")
-    base, notes = reserves.mean(), []
+    base = reserves.mean()
+    notes: list[str] = []
     if isinstance(rule, CostOfCapital):
         workings, error = _cost_of_capital(reserves, rule)
         amount = float(workings.loc["total", "cost"])
-        notes += [RESERVE_RISK_ONLY, *reserves.one_year().warnings]
-        if reserves.discount is None:
-            notes.append("No discount rate was given, so the cost of capital is not discounted.")
+        notes += reserves.one_year().warnings
     else:
         steps = rule.steps(Outcomes(reserves.total.values, base, reserves.sd()))
         base, *_, amount = steps.values()
@@ -115,9 +127,19 @@ def risk_margin(reserves: Reserves, name: str, /, **parameters: Any) -> RiskMarg
             f"The {name} margin is negative: its quantile lies below the centre of the "
             "distribution. Choose a higher level or another rule."
         )
+    if reserves.discount is None and name in _REGULATIONS and name != "apra":
+        notes.append(undiscounted_warning(name))
     confidence = float(np.mean(reserves.total.values <= base + amount))
     marked = reserves.marked(workings)
     return RiskMargin(name, rule, amount, error, confidence, marked, tuple(notes), reserves)
+
+
+def undiscounted_warning(name: str) -> str:
+    """The warning that a regulatory margin was worked out on undiscounted reserves."""
+    return (
+        f"The {name} margin is on undiscounted reserves, but {_REGULATIONS[name]} values claims "
+        "at present value; give a rate or a curve with --discount."
+    )
 
 
 def _ultimate_error(reserves: Reserves, rule: UltimateRule) -> float:

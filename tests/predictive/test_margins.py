@@ -58,7 +58,7 @@ def test_cost_of_capital_worked_by_hand(name, rate, weight):
     margin = present.risk_margin(name)
     assert margin.workings["scr"].iloc[:2].tolist() == pytest.approx([first, second])
     assert margin.amount == pytest.approx(rate * (first / 1.02 + weight * second / 1.03**2))
-    assert "reserve risk only" in margin.warnings[0]
+    assert "reserve risk only" in margin.notes[0]
 
     opening, later = 100 / 1.02 + 50 / 1.03**2, 50 * 1.02 / 1.03**2
     run_off = rate * first * (1 / 1.02 + weight * later / opening / 1.03**2)
