@@ -3,9 +3,9 @@
 import datetime as dt
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,9 @@ from numpy.typing import ArrayLike
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.formats import notebook_html
-from bayesres.losses.periods import (
-    GRAIN_NAMES,
-    grain_months,
-    last_day,
-    months_to_valuation,
-    parse_period,
-    period_label,
-)
+from bayesres.losses.judgement import Judgement, modelled
+from bayesres.losses.periods import GRAIN_NAMES, last_day, months_to_valuation, parse_period
+from bayesres.losses.regrouping import regrouped
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,6 +46,15 @@ class Triangle:
         The months covered by the first age, where that is not one step (ages 6, 18, 30).
     valuation_index
         The last calendar period that lies in the past, counted as :attr:`calendar` counts.
+    measure
+        ``"incurred"`` if there is no paid triangle, and the main amounts are incurred.
+    origin_basis
+        Of an accident period that is still running, only the earned share is reserved. An
+        underwriting period is reserved whole.
+    judgement
+        Exclusions, large losses, a plan and a pattern. :class:`bayesres.Assumptions` sets them.
+    recorded
+        On a view from :attr:`modelled` or :meth:`extended`, the triangle that it was made from.
     """
 
     origins: tuple[str, ...]
@@ -66,6 +70,10 @@ class Triangle:
     first_age_months: int | None = None
     source: str = "triangle"
     notes: tuple[str, ...] = ()
+    measure: Literal["paid", "incurred"] = "paid"
+    origin_basis: Literal["accident", "underwriting"] = "accident"
+    judgement: Judgement = field(default_factory=Judgement)
+    recorded: "Triangle | None" = None
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -192,6 +200,45 @@ class Triangle:
         return self.cumulative_values[np.arange(len(self.origins)), self.latest_age]
 
     @property
+    def incurred_to_date(self) -> Floats | None:
+        """The latest diagonal of incurred, if it was given."""
+        if self.incurred_values is None:
+            return None
+        return self.incurred_values[np.arange(len(self.origins)), self.latest_age]
+
+    @property
+    def earned(self) -> Floats:
+        """For each origin, the share of its exposure that is earned by the valuation date."""
+        if self.origin_basis == "underwriting":
+            return np.ones(self.shape[0])
+        periods = self.months_elapsed(self.valuation_index) / self.origin_months
+        return np.asarray(np.minimum(periods - np.arange(self.shape[0]), 1.0))
+
+    @cached_property
+    def excluded(self) -> Flags:
+        """The cells whose paid and incurred increments are left out of the likelihood."""
+        listed = {cell for exclusion in self.judgement.exclusions for cell in exclusion.cells}
+        mask = np.zeros(self.shape, dtype=bool)
+        for row, column in listed:
+            mask[row : row + 1, column : column + 1] = True
+        return mask & ~self.future
+
+    @property
+    def plan(self) -> tuple[Floats, Floats] | None:
+        """The prior mean and sd of each origin's ultimate loss ratio; NaN where it has none."""
+        return self.judgement.plan.moments(self.shape[0]) if self.judgement.has_plan else None
+
+    @cached_property
+    def modelled(self) -> "Triangle":
+        """The triangle that a model fits and forecasts from; itself if there is no difference.
+
+        Large losses are taken out. An excluded increment is NaN, and the cumulative amounts carry
+        its chain-ladder expectation in its place. Case reserves stay as recorded. Exposure is for
+        whole origin periods.
+        """
+        return self if self.recorded else modelled(self)
+
+    @property
     def cumulative(self) -> pd.DataFrame:
         """Cumulative paid, origin x development."""
         return self.frame(self.cumulative_values)
@@ -260,73 +307,34 @@ class Triangle:
         Origins follow the calendar. Development steps, as long as the origins unless given, are
         counted back from the valuation, so every diagonal is a whole step after the one before.
         """
-        length, step = grain_months(origin), grain_months(development or origin)
-        if length % self.origin_months or step % self.development_months or length % step:
-            raise self.error(
-                f"cannot be regrouped by {origin} and {development or origin}; choose periods at "
-                "least as long as its own, with origins at least as long as development steps"
-            )
-        merged, joined = length // self.origin_months, step // self.development_months
-        # Months by which the first new origin starts before the first old one.
-        lead = (self.start_month or 0) % length // self.origin_months * self.origin_months
-        starts = lead + np.arange(self.shape[0]) * self.origin_months
-        group = starts // length
-        first = (lead + self.months_elapsed(self.valuation_index) - 1) % step + 1
-        # The new column that each old cell is paid in.
-        ends = lead + self.months_elapsed(0) + self.calendar * self.development_months
-        column = np.maximum(-((first + group[:, None] * length - ends) // step), 0)
-        shape = (group[-1] + 1, column[~self.future].max() + 1)
-        latest = (column[:, :, None] <= np.arange(shape[1])).sum(axis=1) - 1
+        if self.judgement:
+            raise self.error("cannot be regrouped with judgement on it; regroup it first")
+        return regrouped(self, origin, development)
 
-        def standing(values: Floats) -> Floats:
-            total = np.zeros(shape)
-            np.add.at(total, group, np.where(latest < 0, 0, np.take_along_axis(values, latest, 1)))
-            return total
-
-        cumulative, paid, past = standing(self.cumulative_values), np.zeros(shape), ~self.future
-        np.add.at(paid, (group[np.nonzero(past)[0]], column[past]), self.incremental_values[past])
-        start = None if self.start_month is None else self.start_month - lead
-        if merged == 1:
-            origins = self.origins
-        elif start is None:
-            origins = tuple(map(str, range(1, shape[0] + 1)))
-        else:
-            origins = tuple(period_label(start + at * length, length) for at in range(shape[0]))
-        notes = [f"Regrouped to origins by {origin} and development by {development or origin}."]
-        notes += [
-            f"Origin {origins[at]} holds only {count} of its {merged} periods, so it develops "
-            "unlike the others."
-            for at, count in enumerate(np.bincount(group))
-            if count < merged
-        ]
-        incurred, exposure = self.incurred_values, self.exposure_values
-        in_months = tuple(first + at * step for at in range(shape[1]))
-        return replace(
-            self,
-            origins=origins,
-            ages=self.ages if merged == joined == 1 else in_months,
-            cumulative_values=cumulative,
-            incremental_values=np.where(np.isnan(paid), np.diff(cumulative, prepend=0.0), paid),
-            incurred_values=None if incurred is None else standing(incurred),
-            exposure_values=None
-            if exposure is None
-            else np.bincount(group, exposure).astype(float),
-            origin_months=length,
-            development_months=step,
-            start_month=start,
-            first_age_months=None if first == step else first,
-            notes=(*self.notes, *notes),
-        )._cut((lead + self.months_elapsed(self.valuation_index) - first) // step)
+    def extended(self, ages: int) -> "Triangle":
+        """A view with that many further ages, all unknown, in which to forecast a tail."""
+        step = self.ages[-1] - self.ages[-2] if len(self.ages) > 1 else 1
+        longer: dict[str, Any] = {
+            f"{name}_values": np.pad(values, ((0, 0), (0, ages)), constant_values=np.nan)
+            for name in _ARRAYS[:3]
+            if (values := getattr(self, f"{name}_values")) is not None
+        }
+        more = tuple(self.ages[-1] + step * count for count in range(1, ages + 1))
+        return replace(self, ages=self.ages + more, recorded=self.recorded or self, **longer)
 
     def to_dataset(self) -> "xr.Dataset":
         """Everything in the triangle, in a form that NetCDF holds."""
         import xarray as xr
 
+        if self.recorded:
+            return self.recorded.to_dataset()
         details = {field.name: getattr(self, field.name) for field in fields(self)}
+        del details["judgement"], details["recorded"]
         arrays = {name: details.pop(f"{name}_values") for name in _ARRAYS}
         dims = ("origin", "development")
         return xr.Dataset(
-            {name: (dims[: x.ndim], x) for name, x in arrays.items() if x is not None},
+            {name: (dims[: x.ndim], x) for name, x in arrays.items() if x is not None}
+            | ({"judgement": self.judgement.to_json()} if self.judgement else {}),
             coords={
                 "origin": list(details.pop("origins")),
                 "development": list(details.pop("ages")),
@@ -337,7 +345,10 @@ class Triangle:
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> "Triangle":
         """The inverse of :meth:`to_dataset`."""
-        details = json.loads(dataset.attrs["details"])
+        # A fit saved without a basis reserved whole origin periods, and still does.
+        details = {"origin_basis": "underwriting"} | json.loads(dataset.attrs["details"])
+        if "judgement" in dataset:
+            details["judgement"] = Judgement.from_json(str(dataset["judgement"].item()))
         details |= {f"{name}_values": dataset[name].values for name in _ARRAYS if name in dataset}
         return cls(
             origins=tuple(map(str, dataset["origin"].values)),
@@ -346,6 +357,8 @@ class Triangle:
         )
 
     def _cut(self, valuation_index: int) -> "Triangle":
+        if self.recorded:  # The amounts that replace excluded ones must not use later data.
+            return self.recorded._cut(valuation_index).modelled
         # Origins and ages that lie wholly in the future go too: a file from that day had none.
         past = self.calendar <= valuation_index
         rows, columns = int(past[:, 0].sum()), int(past[0].sum())

@@ -53,6 +53,7 @@ def _margins(value: Any) -> list[dict[str, Any]]:
 
 
 NumberOrFile = Annotated[float | str | None, BeforeValidator(_number_or_text)]
+_FILES = ("past_inflation", "discount")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,12 +124,14 @@ class Assumptions(Treaties):
             found[f"{name}:{listed}" if ambiguous else name] = name, parameters
         return found
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The files that these assumptions name, by field."""
+        return {name: x for name in _FILES if isinstance(x := getattr(self, name), str)}
+
     def relative_to(self, folder: str | os.PathLike[str]) -> Self:
         """These assumptions with their file names taken as relative to a folder."""
-        files = {name: getattr(self, name) for name in ("past_inflation", "discount")}
-        moved: dict[str, Any] = {
-            name: str(Path(folder, file)) for name, file in files.items() if isinstance(file, str)
-        }
+        moved: dict[str, Any] = {name: str(Path(folder, x)) for name, x in self.files.items()}
         return replace(self, **moved)
 
     def restate(self, losses: Any) -> Any:

@@ -1,7 +1,7 @@
 """The predictive distribution of what is still to be paid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,16 +17,18 @@ from bayesres.losses.triangle import Triangle
 from bayesres.predictive.exact import ExactMoments as ExactMoments
 from bayesres.predictive.monte_carlo import monte_carlo_error, tail_mean, tail_measures
 from bayesres.predictive.spectral import Spectrum
+from bayesres.predictive.summaries import NO_MOMENT as NO_MOMENT
+from bayesres.predictive.summaries import QUANTILES as QUANTILES
+from bayesres.predictive.summaries import check_level as check_level
+from bayesres.predictive.summaries import marked as marked
+from bayesres.predictive.summaries import split as split
+from bayesres.predictive.ultimates import earned_only, reweighted, tail_draws, ultimates
 
 if TYPE_CHECKING:
     from bayesres.predictive.margins import RiskMargin
     from bayesres.predictive.one_year import OneYear
     from bayesres.predictive.rates import Discount, Rates, Timing
     from bayesres.predictive.reinsurance import Cession
-
-QUANTILES = (0.025, 0.5, 0.75, 0.975, 0.995)
-#: How the warning about a missing moment begins. A cap withdraws it.
-NO_MOMENT = "The reserve has no finite"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -45,6 +47,14 @@ class Reserves:
         Draw x origin x period: future cumulative incurred, from models that forecast it.
     holds_case_reserves
         Whether the ultimate is incurred, so that what is open at the last age is in the reserve.
+    to_ultimate
+        Whether the payments go on beyond the triangle's last age, so that no tail is missing.
+    expected_tail
+        The part of ``expected`` that falls after the last age.
+    earned_scale
+        By origin: the factor that has cut the payments down to those for earned exposure.
+    expenses
+        The claims-handling expenses that the payments include, as a share of the claims.
     ceded
         Shaped as ``payments``, which stay gross: what a per-claim excess of loss recovers.
     ceded_limit
@@ -65,6 +75,10 @@ class Reserves:
     expected: Floats | None = None
     incurred: xr.DataArray | None = None
     holds_case_reserves: bool = False
+    to_ultimate: bool = False
+    expected_tail: Floats | None = None
+    earned_scale: Floats | None = None
+    expenses: float = 0.0
     ceded: xr.DataArray | None = None
     ceded_limit: float | None = None
     exact: ExactMoments | None = None
@@ -80,11 +94,16 @@ class Reserves:
     ) -> "Reserves":
         """Build from draw x cell arrays, the cells in the order of ``np.nonzero(triangle.future)``.
 
-        ``incurred`` is cumulative. ``more`` are further attributes of the class.
+        ``incurred`` is cumulative. ``triangle`` may be a modelled or an extended view: the
+        reserves then belong to the recorded triangle. ``more`` are further attributes of the class.
         """
+        recorded = triangle.recorded or triangle
         rows = np.nonzero(triangle.future)[0]
         periods = triangle.calendar[triangle.future] - triangle.valuation_index
         shape = (len(increments), len(triangle.origins), int(periods.max(initial=1)))
+        more.setdefault("to_ultimate", triangle.shape[1] > recorded.shape[1])
+        if incurred is not None:
+            incurred = incurred + np.nan_to_num(recorded.paid_to_date - triangle.paid_to_date)[rows]
 
         def by_period(cells: Floats, fill: float) -> xr.DataArray:
             values = np.full(shape, fill)
@@ -95,7 +114,7 @@ class Reserves:
         return cls(
             payments=by_period(increments, 0.0).rename("payments"),
             incurred=None if incurred is None else by_period(incurred, np.nan),
-            losses=triangle,
+            losses=recorded,
             period_months=triangle.development_months,
             **more,
         )
@@ -117,9 +136,36 @@ class Reserves:
         """Draws of all that is still to be paid."""
         return self.by("origin").sum("origin", skipna=False).rename("total")
 
+    @property
+    def tail(self) -> Floats | None:
+        """Draw x origin: the payments after the triangle's last age; None for other losses."""
+        return tail_draws(self)
+
+    def ultimates(self) -> pd.DataFrame:
+        """Exposure, paid, case, incurred, IBNR, reserve, its tail, ultimate and loss ratio.
+
+        The amounts are undiscounted means by origin, with a total row, and NaN where the data lack
+        them. Claims-handling expenses stand apart, in a column of their own.
+        """
+        return self.marked(ultimates(self))
+
+    def earned(self) -> "Reserves":
+        """The payments for accidents up to the valuation date, if an origin is still running."""
+        return earned_only(self)
+
+    def whole_periods(self) -> "Reserves":
+        """The inverse of :meth:`earned`, to compare with payments that include later accidents."""
+        if self.earned_scale is None:
+            return self
+        return replace(reweighted(self, 1 / self.earned_scale), earned_scale=None)
+
     def mean(self) -> float:
         """The best estimate; NaN if the distribution has no mean."""
         return float(self._moments("origin")[0][-1])
+
+    def origin_means(self) -> Floats:
+        """The mean of each origin's reserve; NaN where it has none."""
+        return self._moments("origin")[0][:-1]
 
     def sd(self) -> float:
         """The standard deviation; NaN if the distribution has no variance."""
@@ -319,27 +365,3 @@ class Reserves:
             np.where(random & (self.tail_index <= 1), np.nan, mean),
             np.where(random & (self.tail_index <= 2), np.nan, sd),
         )
-
-
-def check_level(level: float) -> float:
-    """Refuse a probability level outside (0, 1)."""
-    if not 0 < level < 1:
-        raise InputError(f"level {level} is not between 0 and 1; write 99.5% as 0.995")
-    return level
-
-
-def split(draws: xr.DataArray, by: str, keep: str = "draw") -> xr.DataArray:
-    """Sum draws over all but one dimension, or by a label that the origins carry."""
-    known = [str(name) for name in {*draws.dims, *draws.coords} - {"draw", keep}]
-    if by not in known:
-        raise InputError(f"cannot split by {by!r}; choose from {', '.join(sorted(known))}")
-    along = by if by in draws.dims else "origin"
-    summed = draws.sum(set(draws.dims) - {"draw", keep, along}, skipna=False)
-    if along == by:
-        return summed
-    return summed.groupby(by).sum().sel({by: pd.unique(draws[by].values)}).transpose("draw", ...)
-
-
-def marked(table: pd.DataFrame, converged: bool) -> pd.DataFrame:
-    """Add a column that says so to a table from a fit that has not converged."""
-    return table if converged else table.assign(converged=False)

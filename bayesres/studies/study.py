@@ -21,7 +21,7 @@ from bayesres.predictive.assumptions import Assumptions
 from bayesres.readers.examples import EXAMPLES, located
 
 Part = TypeVar("Part")
-_FILE_KEYS = ("source", "payments", "changes", "incurred", "exposure")
+_FILE_KEYS = ("source", "payments", "changes", "estimates", "incurred", "exposure")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,8 +113,12 @@ class Study:
 
 def read_study(path: str | os.PathLike[str]) -> Study:
     """Read and check a study file, without reading its data or fitting anything."""
-    file = Path(path)
-    layout = _within(file, "", lambda: _Layout.from_mapping(_load(file)))
+    return study_of(read_toml(Path(path)), Path(path))
+
+
+def study_of(contents: Mapping[str, Any], file: Path) -> Study:
+    """Check a study's tables. File names in them are relative to ``file``."""
+    layout = _within(file, "", lambda: _Layout.from_mapping(contents))
 
     def part(name: str, build: Callable[[Any], Part]) -> Part:
         return _within(file, f"[{name}] ", lambda: build(getattr(layout, name)))
@@ -134,13 +138,14 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     )
 
 
-def _load(file: Path) -> dict[str, Any]:
+def read_toml(file: Path) -> dict[str, Any]:
+    """A study file's tables, unchecked."""
     try:
         return tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}); check the path") from None
+        raise InputError(f"{file}: cannot be read ({error.strerror}); check the path") from None
     except ValueError as error:
-        raise InputError(f"is not a TOML study file ({error}); correct it there") from None
+        raise InputError(f"{file}: is not a TOML study file ({error}); correct it there") from None
 
 
 def _within(file: Path, place: str, action: Callable[[], Part]) -> Part:

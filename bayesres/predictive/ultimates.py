@@ -1,0 +1,160 @@
+"""From future payments to ultimates, IBNR and loss ratios, for earned exposure."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesres.arrays import Floats
+from bayesres.errors import InputError
+from bayesres.losses.judgement import exposure_is_to_date
+from bayesres.losses.triangle import Triangle
+
+if TYPE_CHECKING:
+    from bayesres.predictive.reserves import Reserves
+
+#: Negative IBNR is material beyond both this share of the origin's case reserves ...
+_OF_CASE = 0.1
+#: ... and this share of the total reserve.
+_OF_RESERVE = 0.01
+
+
+def ultimates(reserves: "Reserves") -> pd.DataFrame:
+    """See :meth:`Reserves.ultimates`."""
+    if reserves.gross is not None:
+        raise InputError("paid and incurred are known only gross; take the gross ultimates")
+    losses: Any = reserves.losses
+    unknown = np.full(len(losses.origins), np.nan)
+    cells = reserves.cells.mean(axis=0)
+    if reserves.discount:
+        cells = cells / reserves.discount.period_factors(reserves)
+    mean = reserves.origin_means()
+    # Undiscounted means may be exact, and should then agree with the summary to the last digit.
+    reserve = (0 * mean + cells.sum(axis=1) if reserves.discount else mean) / (
+        1 + reserves.expenses
+    )
+    tail = unknown
+    if isinstance(losses, Triangle):
+        tail = 0 * mean + (cells * _in_tail(reserves, losses)).sum(axis=1) / (1 + reserves.expenses)
+    exposure, incurred = earned_exposure(losses), getattr(losses, "incurred_to_date", None)
+    paid, incurred = losses.paid_to_date, unknown if incurred is None else incurred
+    columns = {
+        "exposure": unknown if exposure is None else exposure,
+        "paid": paid,
+        "case": incurred - paid,
+        "incurred": incurred,
+        "ibnr": paid + reserve - incurred,
+        "reserve": reserve,
+        "tail": tail,
+        "ultimate": paid + reserve,
+    }
+    if getattr(losses, "measure", "paid") == "incurred":
+        columns |= dict.fromkeys(("paid", "case", "reserve"), unknown)
+        columns |= {"incurred": paid, "ibnr": reserve}
+    table = pd.DataFrame(
+        {name: np.append(values, values.sum()) for name, values in columns.items()},
+        pd.Index([*losses.origins, "total"], name="origin"),
+    )
+    table["loss_ratio"] = table["ultimate"] / table["exposure"].where(table["exposure"] > 0)
+    if reserves.expenses:
+        table["expenses"] = reserves.expenses * np.append(reserve, reserve.sum())
+    return table
+
+
+def earned_exposure(losses: Any) -> Floats | None:
+    """Each origin's exposure up to the valuation date, if there is any."""
+    if not isinstance(losses, Triangle):
+        return getattr(losses, "exposure_values", None)
+    exposure = losses.modelled.exposure_values
+    return None if exposure is None else exposure * losses.earned
+
+
+def ultimate_draws(reserves: "Reserves") -> Floats:
+    """Draw x origin: paid to date plus the undiscounted claims still to be paid."""
+    factors = reserves.discount.period_factors(reserves) if reserves.discount else 1.0
+    future = (reserves.cells / factors).sum(axis=2) / (1 + reserves.expenses)
+    return np.asarray(reserves.losses.paid_to_date + future)
+
+
+def negative_ibnr(table: pd.DataFrame) -> list[str]:
+    """A warning if the ultimates are materially below incurred."""
+    floor = np.maximum(_OF_CASE * table["case"].abs(), _OF_RESERVE * abs(table["reserve"].iloc[-1]))
+    short = table["ibnr"][table["ibnr"] < -floor]
+    if short.empty:
+        return []
+    listed = [f"{label} ({float(f'{x:.3g}'):,.15g})" for label, x in short.sort_values().items()]
+    more = f" and {len(listed) - 4} more" if len(listed) > 4 else ""
+    return [
+        f"IBNR is negative for {', '.join(listed[:4])}{more}: the reserve is below the case "
+        "reserves. Unless those are known to be redundant, add a tail or use a model of incurred."
+    ]
+
+
+def tail_draws(reserves: "Reserves") -> Floats | None:
+    """See :attr:`Reserves.tail`."""
+    if not isinstance(reserves.losses, Triangle):
+        return None
+    return np.asarray(np.einsum("dop,op->do", reserves.cells, _in_tail(reserves, reserves.losses)))
+
+
+def earned_only(reserves: "Reserves") -> "Reserves":
+    """Scale a running origin's payments so that its mean ultimate is the earned share of it.
+
+    All that is paid to date belongs to the earned share. Large losses are not scaled.
+    """
+    triangle = reserves.losses
+    if not isinstance(triangle, Triangle) or reserves.earned_scale is not None:
+        return reserves
+    share = triangle.earned[-1]
+    if share == 1:
+        return reserves
+    draws = reserves.by("origin").values[:, -1]
+    whole = reserves.origin_means()[-1] if reserves.tail_index > 1 else np.median(draws)
+    paid = np.nan_to_num(triangle.modelled.paid_to_date[-1])
+    scale = np.ones(triangle.shape[0])
+    # The floor keeps the scaling invertible.
+    scale[-1] = np.clip(share - (1 - share) * paid / whole, 1e-9, 1) if whole > 0 else share
+    return replace(reweighted(reserves, scale), earned_scale=scale)
+
+
+def earned_statement(losses: Any) -> str:
+    """What is reserved of an origin period that is still running; empty if none is."""
+    if not isinstance(losses, Triangle):
+        return ""
+    share, origin = replace(losses, origin_basis="accident").earned[-1], losses.origins[-1]
+    if share == 1:
+        return ""
+    run = f"{round(share * losses.origin_months)} of its {losses.origin_months} months"
+    if losses.origin_basis == "underwriting":
+        return f"Origin {origin} has run {run} and is reserved whole, unearned exposure included."
+    text = f"Earned exposure only: origin {origin} is reserved for {run}."
+    if losses.exposure_values is not None:
+        basis = "earned to date" if exposure_is_to_date(losses) else "that of the whole period"
+        text += f" Its exposure is read as {basis}."
+    return text
+
+
+def reweighted(reserves: "Reserves", scale: Floats) -> "Reserves":
+    """Multiply each origin's future payments by a factor, keeping any closed forms."""
+    weights = np.repeat(scale[:, None], reserves.payments.sizes["period"], axis=1)
+    by_origin, incurred = xr.DataArray(scale, dims="origin"), reserves.incurred
+    if incurred is not None:
+        paid = xr.DataArray(reserves.losses.paid_to_date, dims="origin")
+        incurred = (incurred - paid) * by_origin + paid
+    return replace(
+        reserves,
+        payments=(reserves.payments * by_origin).rename("payments"),
+        ceded=None if reserves.ceded is None else reserves.ceded * by_origin,
+        incurred=incurred,
+        expected=None if reserves.expected is None else reserves.expected * scale,
+        expected_tail=None if reserves.expected_tail is None else reserves.expected_tail * scale,
+        exact=reserves.exact and reserves.exact.times(weights),
+    )
+
+
+def _in_tail(reserves: "Reserves", triangle: Triangle) -> Floats:
+    """Origin x period: 1 where the period lies after the origin's last age."""
+    last = triangle.calendar[:, -1] - triangle.valuation_index
+    return np.asarray(reserves.payments["period"].values > last[:, None], dtype=float)
