@@ -26,6 +26,11 @@ _NOT_AMOUNTS = {
     "discount_factor": ".4f",
     "share": "z.1%",
 }
+_HEADINGS = {
+    "ibnr": "IBNR",
+    "mc_error": "simulation error",
+    "sd_mc_error": "simulation error of sd",
+}
 _TITLES = {
     "by_origin": "Reserve by origin",
     "by_status": "Reserve by status",
@@ -40,6 +45,19 @@ _TITLES = {
 def table_title(name: str) -> str:
     """The heading of a result table."""
     return _TITLES.get(name, name[:1].upper() + name[1:].replace("_", " "))
+
+
+def heading(name: object) -> str:
+    """A column's name as it is printed."""
+    text = "" if name is None else str(name)
+    return _HEADINGS.get(text, text.replace("_", " "))
+
+
+def basis(reserves: Any) -> str:
+    """Whether reserves are discounted, gross of reinsurance and with expenses, in a phrase."""
+    words = ["Discounted" if reserves.discount else "Undiscounted"]
+    words.append("gross of reinsurance" if reserves.gross is None else "net of reinsurance")
+    return ", ".join(words + ["with claims-handling expenses"] * bool(reserves.expenses))
 
 
 def amount_format(size: float) -> str:

@@ -13,7 +13,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesres.files import replacing
-from bayesres.formats import cell_texts, column_format
+from bayesres.formats import cell_texts, column_format, heading
+from bayesres.report.workbook import write_workbook
 
 Plot = Callable[..., Any]
 #: Longer tables are left to the workbook.
@@ -22,11 +23,25 @@ _MOST_ROWS = 130
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A titled DataFrame. ``formats`` are Python number formats by column."""
+    """A titled DataFrame.
+
+    Attributes
+    ----------
+    title
+        Up to any colon, it also names the table's sheet.
+    formats
+        Python number formats by column.
+    basis
+        Whether the amounts are discounted, and gross or net: see :func:`bayesres.formats.basis`.
+    note
+        What the table means.
+    """
 
     title: str
     frame: pd.DataFrame
     formats: Mapping[str, str] = field(default_factory=dict)
+    basis: str = ""
+    note: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +50,7 @@ class Picture:
 
     caption: str
     plots: Sequence[Plot]
+    basis: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +63,15 @@ class Section:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Document:
-    """The answer first: key figures, a plain statement of trust, and the warnings behind it."""
+    """The answer first: key figures, a plain statement of trust, and the warnings behind it.
+
+    Attributes
+    ----------
+    alerts
+        Serious findings, which stand above the figures.
+    statements
+        What the figures include and leave out, which stands under them.
+    """
 
     title: str
     subtitle: str
@@ -56,6 +80,13 @@ class Document:
     sound: bool
     warnings: Sequence[str]
     sections: Sequence[Section]
+    alerts: Sequence[str] = ()
+    statements: Sequence[str] = ()
+
+    @property
+    def tables(self) -> list[Table]:
+        """Every table, in order."""
+        return [x for section in self.sections for x in section.parts if isinstance(x, Table)]
 
     def write_html(self, path: Path) -> None:
         """Write one file with no script and nothing to fetch."""
@@ -67,13 +98,8 @@ class Document:
             scratch.write_text(page, encoding="utf-8")
 
     def write_workbook(self, path: Path) -> None:
-        """Write the statement and every table, a sheet each."""
-        from bayesres.report.workbook import write_workbook
-
-        parts = [part for section in self.sections for part in section.parts]
-        notes = [self.title, self.subtitle, self.trust, *self.warnings]
-        tables = [(x.title, x.frame, x.formats) for x in parts if isinstance(x, Table)]
-        write_workbook(path, notes, tables)
+        """Write a summary, and every table on a sheet of its own."""
+        write_workbook(path, self)
 
 
 def facts(title: str, values: Mapping[str, Any]) -> Table:
@@ -107,8 +133,6 @@ def _laid_out(table: Table) -> dict[str, Any]:
     names = [*frame.index.names, *frame.columns]
     numeric = [False] * len(labels) + [dtype.kind in "fiu" for dtype in frame.dtypes]
     return {
-        "head": [
-            (str(name or "").replace("_", " "), x) for name, x in zip(names, numeric, strict=True)
-        ],
+        "head": [(heading(name), x) for name, x in zip(names, numeric, strict=True)],
         "rows": [list(zip(row, numeric, strict=True)) for row in zip(*columns, strict=True)],
     }

@@ -1,57 +1,134 @@
-"""Tables as an Excel workbook: numbers as numbers, and text that is never a formula."""
+"""A report as an Excel workbook: numbers as numbers, totals as formulas, and labels as text."""
 
+import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+import textwrap
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Alignment, Font
-from openpyxl.utils import get_column_letter
+from xlsxwriter import Workbook
+from xlsxwriter.utility import quote_sheetname, xl_range
 
 from bayesres.files import replacing
-from bayesres.formats import column_format
+from bayesres.formats import column_format, heading
+
+if TYPE_CHECKING:
+    from bayesres.report.document import Document, Table
+
+_LONGEST_NAME = 31
+_SUMMARY_WIDTHS = (38, 34, 80)
 
 
-def write_workbook(
-    path: Path, notes: Sequence[str], tables: Sequence[tuple[str, pd.DataFrame, Mapping[str, str]]]
-) -> None:
-    """Write the notes on a first sheet, and then each titled table with its number formats."""
-    book = Workbook()
-    book.active.title = "Read me"
-    book.active.column_dimensions["A"].width = 110
-    for row, note in enumerate(notes, start=1):
-        _put(book.active, row, 1, note, bold=row == 1).alignment = Alignment(wrap_text=True)
-    for title, frame, formats in tables:
-        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]'\x00-\x1f]", " ", title)[:29])
-        flat = frame.reset_index(allow_duplicates=True)
-        for column, (name, values) in enumerate(flat.items(), start=1):
-            numeric = values.dtype.kind in "fiu" and column > frame.index.nlevels
-            heading = _put(sheet, 1, column, str(name).replace("_", " "), bold=True)
-            heading.alignment = Alignment(horizontal="right" if numeric else "left")
-            shown = _excel_format(column_format(values, formats)) if numeric else "General"
-            for row, value in enumerate(values.tolist(), start=2):
-                _put(sheet, row, column, value).number_format = shown
-            widest = max(map(len, map(str, [name] if numeric else [name, *values])))
-            sheet.column_dimensions[get_column_letter(column)].width = min(max(widest + 2, 16), 70)
-        sheet.freeze_panes = sheet.cell(2, frame.index.nlevels + 1)
+def write_workbook(path: Path, report: "Document") -> None:
+    """Write a summary sheet, and then a sheet for each table with its header in the first row."""
+    content = io.BytesIO()
+    with Workbook(content, {"in_memory": True}) as book:
+        summary, names = book.add_worksheet("Summary"), ["Summary"]
+        for table in report.tables:
+            names.append(_sheet_name(table.title, names))
+            _write_table(book, book.add_worksheet(names[-1]), table)
+        _write_summary(book, summary, report, names[1:])
     with replacing(path) as scratch:
-        book.save(scratch)
+        scratch.write_bytes(content.getvalue())
 
 
-def _put(sheet: Any, row: int, column: int, value: Any, bold: bool = False) -> Any:
-    cell = sheet.cell(row, column)
-    if isinstance(value, int | float):
-        cell.value = value if math.isfinite(value) else None
-    elif not pd.isna(value):
-        cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", str(value))
-        cell.data_type = "s"
-    if bold:
-        cell.font = Font(bold=True)
-    return cell
+def _write_summary(book: Any, sheet: Any, report: "Document", names: list[str]) -> None:
+    bold, link = book.add_format({"bold": True}), book.get_default_url_format()
+    wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+    link.set_align("top")
+    for column, width in enumerate(_SUMMARY_WIDTHS):
+        sheet.set_column(column, column, width)
+    sheet.write_string(0, 0, report.title, book.add_format({"bold": True, "font_size": 14}))
+    sheet.write_string(1, 0, report.subtitle)
+    row = 3
+    for name, text in report.figures.items():
+        sheet.write_string(row, 0, name, bold)
+        number = re.fullmatch(r"-?[\d,]+(\.\d+)?", text)
+        shown = {
+            "align": "right",
+            "num_format": "#,##0" + re.sub(r"\d", "0", number[1] or "") if number else "@",
+        }
+        _put(
+            sheet, row, 1, float(text.replace(",", "")) if number else text, book.add_format(shown)
+        )
+        row += 1
+    for text in (*report.alerts, *report.statements, report.trust, *report.warnings):
+        row += 1
+        sheet.merge_range(row, 0, row, 2, "", wrapped)
+        sheet.write_string(row, 0, text, wrapped)
+        sheet.set_row(row, 15 * (1 + len(text) // sum(_SUMMARY_WIDTHS)))
+    sheet.write_row(row + 2, 0, ["Sheet", "Basis", "What it shows"], bold)
+    for at, (name, table) in enumerate(zip(names, report.tables, strict=True), start=row + 3):
+        sheet.write_url(at, 0, f"internal:{quote_sheetname(name)}!A1", link, name)
+        sheet.write_string(at, 1, table.basis, wrapped)
+        sheet.write_string(at, 2, table.note or table.title, wrapped)
+    _fit_page(sheet)
+
+
+def _write_table(book: Any, sheet: Any, table: "Table") -> None:
+    frame, labels = table.frame, table.frame.index.nlevels
+    totalled = len(frame) > 1 and frame.index[-1] == "total"
+    for column, (name, values) in enumerate(frame.reset_index(allow_duplicates=True).items()):
+        numeric = values.dtype.kind in "fiu" and column >= labels
+        style: dict[str, Any] = {"align": "right" if numeric else "left"}
+        title = heading(name)
+        sheet.write_string(0, column, title, book.add_format(style | {"bold": True, "bottom": 1}))
+        if numeric:
+            style["num_format"] = _excel_format(column_format(values, table.formats))
+        body, last = book.add_format(style), book.add_format(style | {"bold": True, "top": 1})
+        for row, value in enumerate(values.tolist(), start=1):
+            _put(sheet, row, column, value, last if totalled and row == len(frame) else body)
+        if totalled and numeric and _adds_up(values):
+            # The stored value serves readers that do not recalculate.
+            formula = f"=SUM({xl_range(1, column, len(frame) - 1, column)})"
+            sheet.write_formula(len(frame), column, formula, last, float(values.iloc[-1]))
+        widest = max(map(len, map(str, [title] if numeric else [title, *values])))
+        sheet.set_column(column, column, min(max(widest + 2, 14), 90))
+    sheet.freeze_panes(1, labels)
+    # In a box, so that the cells hold the table alone for programs that read them.
+    text = "\n".join(filter(None, [table.title, table.basis, table.note]))
+    height = 20 * (2 + text.count("\n") + len(text) // 90)
+    sheet.insert_textbox(len(frame) + 2, 0, text, {"width": 680, "height": height})
+    _fit_page(sheet)
+
+
+def _adds_up(values: pd.Series) -> bool:
+    """Whether the last row is the sum of the others, as that of an sd or a quantile is not."""
+    if str(values.name).endswith(("sd", "%")):
+        return False
+    scale = float(values.abs().sum())
+    return bool(abs(values.iloc[:-1].sum() - values.iloc[-1]) <= 1e-9 * scale < math.inf)
+
+
+def _put(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value, style)
+    elif isinstance(value, int | float) and math.isfinite(value):
+        sheet.write_number(row, column, value, style)
+    elif isinstance(value, float) or pd.isna(value):
+        sheet.write_blank(row, column, None, style)
+    else:
+        sheet.write_string(row, column, str(value), style)
+
+
+def _fit_page(sheet: Any) -> None:
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+
+
+def _sheet_name(title: str, taken: list[str]) -> str:
+    """The title up to any colon, cut at a word and numbered if another sheet has that name."""
+    words = re.sub(r"[\\/*?\[\]\x00-\x1f]", " ", title.partition(":")[0]).strip("' ")
+    count, used = 1, {name.lower() for name in [*taken, "History"]}
+    while True:
+        number = f" {count}" if count > 1 else ""
+        lines = textwrap.wrap(words, _LONGEST_NAME - len(number)) or ["Table"]
+        name = re.sub(r"( (of|by|the|and|for|on|in|to))*[ ,']*$", "", lines[0]) + number
+        if name.lower() not in used:
+            return name
+        count += 1
 
 
 def _excel_format(python_format: str) -> str:

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -51,8 +50,8 @@ def test_labels_stay_text_in_the_page_the_workbook_and_a_notebook(fit, folder):
         assert "<script" not in page
     sheet = openpyxl.load_workbook(folder / "reserves.xlsx")["Reserve by origin"]
     assert [cell.value for cell in sheet["A"][1:]] == [*LABELS, "total"]
-    with zipfile.ZipFile(folder / "reserves.xlsx") as book:
-        assert not any(b"<f>" in book.read(name) for name in book.namelist())
+    cells = [x for each in sheet.parent for row in each.rows for x in row if x.data_type == "f"]
+    assert all(re.fullmatch(r"=SUM\([A-Z0-9:]+\)", cell.value) for cell in cells)
 
 
 def test_labels_stay_text_in_plots_and_the_terminal(fit, capsys):
@@ -68,7 +67,14 @@ def test_labels_stay_text_in_plots_and_the_terminal(fit, capsys):
 
 
 def test_the_workbook_holds_real_numbers_in_formatted_cells(folder):
-    total = list(openpyxl.load_workbook(folder / "reserves.xlsx")["Reserve by origin"].rows)[-1][2]
+    formulas, values = (
+        list(
+            openpyxl.load_workbook(folder / "reserves.xlsx", data_only=x)["Reserve by origin"].rows
+        )
+        for x in (False, True)
+    )
+    assert [cell.data_type for cell in formulas[-1][1:4]] == ["f", "f", "n"]  # An sd is no sum.
+    total = values[-1][2]
     assert total.value == pytest.approx(
         json.loads((folder / "summary.json").read_text())["total"]["mean"]
     )
