@@ -141,7 +141,8 @@ def parse_period(text: str, dayfirst: bool = True, fiscal: bool = False) -> Peri
 
     ``2001/02`` is February 2001 unless ``fiscal`` is set; ``2019/20`` can only be a fiscal year.
     """
-    if len(text) > 40:
+    # A period has no time of day, so 23379.25 is an amount and not one of Excel's day numbers.
+    if len(text) > 40 or re.fullmatch(r"\d{5}[.,]0*[1-9]\d*", text):
         return None
     if date := parse_date(text, dayfirst):
         return Period("date", date.year * 12 + date.month - 1, 1, date.day)

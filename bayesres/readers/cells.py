@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayesres.arrays import Flags, Floats
+from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.periods import day_order, parse_date
 from bayesres.readers.limits import MAX_AMOUNT
+from bayesres.readers.questions import Question
 
 #: Names the cell at a position in a column, file and all.
 Place: TypeAlias = Callable[[int], str]
@@ -25,6 +26,12 @@ Dates: TypeAlias = NDArray[np.datetime64]
 _PADDING = " \t\n\r\xa0\u2007\u2009\u202f\u200b\u3000\ufeff"
 _BLANK = (
     r"(?i)^([$€£]? *[-\x{2010}-\x{2015}\x{2212}]+ *€?|\.|#?n[/.]?a\.?|nan|nat|null|none|<na>|\\N|)$"
+)
+# Excel's errors in any language (#REF!, #DIV/0!, #NAME?, #WERT!, #NV), and LibreOffice's.
+_ERROR = r"^(#[\p{Lu}¡¿][\p{Lu}/0_]*[!?]|#NV|#N/[BD]|Err:\d{3})$"
+# What claim systems write for a date that has not come: year 9999, or the zero of their calendar.
+_NO_DATE = (
+    r"(^|\D)(2[2-9]\d\d|[3-9]\d{3}|1899|1900|1753|000[01])(\D|$)|^(0+|99999999|9999\d{4}|2958465)$"
 )
 _CURRENCY = (
     r"[A-Z]{0,2}\$|\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|ZAR|SEK|NOK|DKK|PLN|ILS|BRL|MXN|"
@@ -80,24 +87,39 @@ def is_blank(text: pd.Series) -> Flags:
     return _matches(pa.array(text), _BLANK)
 
 
+def is_error(text: pd.Series) -> Flags:
+    """Which texts are a spreadsheet's error values, such as #REF!."""
+    return _matches(pa.array(text), _ERROR)
+
+
 def is_number(text: pd.Series) -> Flags:
     """Which texts look like numbers, whatever the decimal mark may be."""
     return _matches(_bare(pa.array(text)), r"^[-+]?[.,]?\d[\d.,_]*([eE][-+]?\d+)?$")
 
 
-def not_a_number(place: str, value: Any) -> InputError:
-    """The error for a cell that should hold an amount."""
+def not_a_number(place: str, value: Any, others: str = "") -> InputError:
+    """The error for a cell that should hold an amount. ``others`` is from :func:`likewise`."""
     if cell_text(value).startswith("="):
         return InputError(
-            f"{place}: the formula {shown(value)} has no saved result; open the workbook in a "
-            "spreadsheet program and save it"
+            f"{place}: the formula {shown(value)} has no saved result{others}; open the workbook "
+            "in a spreadsheet program and save it"
         )
     if re.fullmatch(r"-?\d[\d\s.,]*[.,]\d+", cell_text(value)):
         return InputError(
-            f"{place}: {shown(value)} does not fit the decimal mark of the other numbers; write "
-            "them all alike, or give --decimal"
+            f"{place}: {shown(value)} does not fit the decimal mark of the other numbers{others}; "
+            "write them all alike, or give --decimal"
         )
-    return InputError(f"{place}: {shown(value)} is not a number; correct it or leave it blank")
+    return InputError(
+        f"{place}: {shown(value)} is not a number{others}; correct it or leave it blank"
+    )
+
+
+def likewise(bad: Ints, place: Place) -> str:
+    """Name the cells after the first that have the same fault, so that one message lists them."""
+    if len(bad) < 2:
+        return ""
+    first = [re.sub(r"^.*, (?=row \d)", "", place(int(at))) for at in bad[1:5]]
+    return f" (likewise {len(bad) - 1:,} more: {'; '.join(first)}{'; ...' * (len(bad) > 5)})"
 
 
 def as_numbers(
@@ -214,15 +236,17 @@ def _decimal_mark(
             return other
         if large and (mark == "." or separator == ";"):
             return mark
-        few = either.sum() < 10 and not stored.size
+        few = (either.sum() < 10 and not stored.size) or separator == ","
         if mark == "." and separator != ";" and not grouped and (few or not small):
             return "."
     elif separator == ",":
         return "."
     at = int(either.argmax())
-    raise InputError(
+    raise Question(
         f"{place(at)}: {shown(text[at].as_py())} could have a decimal mark or a thousands "
-        "separator; give the decimal mark with --decimal . or --decimal ,"
+        "separator; give the decimal mark with --decimal . or --decimal ,",
+        {"decimal": other},
+        {"decimal": mark},
     )
 
 
@@ -233,12 +257,27 @@ def decide_dayfirst(texts: Iterable[str]) -> bool | None:
     return days >= months if days or months else None
 
 
+def which_order(place: str, text: str) -> Question:
+    """The question about a date such as 03/04/2019."""
+    return Question(
+        f"{place}: {shown(text)} could be day first or month first; give --day-first or "
+        "--month-first",
+        {"dayfirst": True},
+        {"dayfirst": False},
+    )
+
+
 def as_dates(
-    cells: pd.Series, place: Place, dayfirst: bool | None, elsewhere: Callable[[], bool | None]
+    cells: pd.Series,
+    place: Place,
+    dayfirst: bool | None,
+    elsewhere: Callable[[], bool | None],
+    placeholders: bool = False,
 ) -> tuple[Dates, list[str]]:
     """Read dates, with NaT for blanks. Day-first or month-first is decided for all the cells.
 
-    ``elsewhere`` is asked when these cells do not show the order.
+    ``elsewhere`` is asked when these cells do not show the order. With ``placeholders``, dates
+    such as 9999-12-31 and 1900-01-01 are blanks.
     """
     if cells.dtype.kind == "M" and isinstance(cells.dtype, np.dtype | pd.DatetimeTZDtype):
         return cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), []
@@ -247,16 +286,17 @@ def as_dates(
         text = text.str.replace(r"[T ]+\d\d?:\d\d[\d:.,+\- ZAPMUTCapm]*$", "", regex=True)
     codes, found = pd.factorize(text)
     blank, distinct, notes = is_blank(pd.Series(found)), found.tolist(), []
+    if placeholders and (unset := _matches(pa.array(distinct, pa.string()), _NO_DATE)).any():
+        notes.append(f"A date such as {shown(distinct[unset.argmax()])} was read as a blank.")
+        blank, distinct = blank | unset, np.where(unset, "", distinct).tolist()
     if dayfirst is None:
         dayfirst = decide_dayfirst(distinct)
     doubtful = [at for at, x in enumerate(distinct) if day_order(x)]
     if doubtful:
         dayfirst = elsewhere() if dayfirst is None else dayfirst
         if dayfirst is None:
-            raise InputError(
-                f"{place(int((codes == doubtful[0]).argmax()))}: {shown(distinct[doubtful[0]])} "
-                "could be day first or month first; give --day-first or --month-first"
-            )
+            at = doubtful[0]
+            raise which_order(place(int((codes == at).argmax())), distinct[at])
         notes.append(f"Dates have the {'day' if dayfirst else 'month'} first.")
     dates = np.array([parse_date(x, bool(dayfirst)) for x in distinct], dtype="datetime64[D]")
     bad = (np.isnat(dates) & ~blank)[codes]
@@ -264,7 +304,8 @@ def as_dates(
         at = int(bad.argmax())
         order = f" with the {'day' if dayfirst else 'month'} first" if doubtful else ""
         raise InputError(
-            f"{place(at)}: {shown(cells.iloc[at])} is not a date{order}; write it like 2019-12-31"
+            f"{place(at)}: {shown(cells.iloc[at])} is not a date{order}"
+            f"{likewise(np.flatnonzero(bad), place)}; write it like 2019-12-31"
         )
     if any(len(x) == 5 and x.isdecimal() for x in distinct):
         notes.append("Five-digit numbers were read as Excel's day numbers.")

@@ -19,7 +19,7 @@ from bayesres.losses.periods import (
     period_label,
     plain_text,
 )
-from bayesres.readers.cells import Place, decide_dayfirst, shown
+from bayesres.readers.cells import Place, decide_dayfirst, shown, which_order
 from bayesres.readers.limits import MAX_PERIODS
 from bayesres.readers.names import is_summary, period_months, role
 
@@ -146,10 +146,7 @@ def _order_of_regular_dates(texts: list[str], place: Place) -> bool:
     for dayfirst in (True, False):
         if all(getattr(parse_period(texts[at], dayfirst), "day", 0) == 1 for at in doubtful):
             return dayfirst
-    raise InputError(
-        f"{place(doubtful[0])}: {shown(texts[doubtful[0]])} could be day first or month first; "
-        "give --day-first or --month-first"
-    )
+    raise which_order(place(doubtful[0]), texts[doubtful[0]])
 
 
 def check_spacing(values: Ints, step: int, labels: Sequence[str], place: Place) -> None:
@@ -220,5 +217,5 @@ def _check_one_date_a_month(periods: list[Period], labels: Sequence[str], place:
         if periods[other].day != period.day:
             raise InputError(
                 f"{place(at)}: {shown(labels[at])} and {shown(labels[other])} fall in one month; "
-                "give one date for each period or, for single claims, use --payments"
+                "give one date for each period, or list payments with the date of each"
             )

@@ -27,8 +27,13 @@ _WORDS = {
     "incurred": (
         "incurred incur reported aufwand schadenaufwand charge charges encouru incurrido incorrido"
     ),
+    "outstanding": (
+        "outstanding outstandings os osl oslr rbns case reserve reserves reserva reservas riserva "
+        "riserve ruckstellung ruckstellungen rueckstellung schadenreserve provision provisions "
+        "psap pendiente voorziening"
+    ),
     "paid": (
-        "paid payment payments zahlung zahlungen bezahlt gezahlt schadenzahlungen paye payes "
+        "paid pay payment payments zahlung zahlungen bezahlt gezahlt schadenzahlungen paye payes "
         "paiement paiements reglement reglements regle pagado pagados pago pagos pagato pagamenti "
         "pagamentos betaald betalingen"
     ),
@@ -46,6 +51,7 @@ _AMOUNTS = (
     "montant valeur importe monto valor importo bedrag"
 )
 _COUNTS = "count counts number num no nb anzahl nombre ratio pct percent factor"
+_AVERAGES = "severity severities average avg mean frequency rate durchschnitt moyen medio promedio"
 _TOTALS = (
     "total totals subtotal sum summe gesamt insgesamt somme totaux totale totaal suma soma razem "
     "итого 合計 合计"
@@ -75,7 +81,8 @@ def simplified(name: str) -> str:
     return "".join(words(re.sub(r"\(.*\)|\[.*\]", "", name)) or words(name)) or name
 
 
-def _has(text: str, vocabulary: str) -> bool:
+def has_word(text: str, vocabulary: str) -> bool:
+    """Whether a text holds any of some words."""
     return not set(words(text)).isdisjoint(vocabulary.split())
 
 
@@ -83,23 +90,51 @@ def _has(text: str, vocabulary: str) -> bool:
 def role(name: str) -> str | None:
     """What a column of a triangle holds, going by its name.
 
-    One of origin, development, calendar, paid, incurred and exposure; or, more weakly, ``period``
-    or ``amount``.
+    One of origin, development, calendar, paid, incurred, outstanding and exposure; or, more
+    weakly, ``period`` or ``amount``.
     """
     whole = simplified(name)
     for found, names in _NAMES.items():
         if whole in names.split():
             return found
-    if _has(name, _COUNTS):
+    if has_word(name, _COUNTS) or is_average(name):
         return None
+    if re.fullmatch(
+        rf"(pay|paid|payment|transaction|booking)({_PERIODS.replace(' ', '|')})", whole
+    ):
+        return "calendar"
+    if has_word(name, "case") and has_word(name, _WORDS["paid"]):
+        return "paid"
     # German and Dutch join their words: Anfalljahr, Entwicklungsjahr.
     stem = re.sub(rf"s?({'|'.join(_PERIODS.split())}|lag|loss)s?$", "", whole)
     for found, vocabulary in _WORDS.items():
-        if _has(name, vocabulary) or {stem, whole} & set(vocabulary.split()):
+        if has_word(name, vocabulary) or {stem, whole} & set(vocabulary.split()):
             return found
     if whole in _PERIODS.split():
         return "period"
-    return "amount" if _has(name, _AMOUNTS) else None
+    return "amount" if has_word(name, _AMOUNTS) else None
+
+
+def is_average(name: str) -> bool:
+    """Whether a header is that of an amount for each claim, or of a rate."""
+    return has_word(name, _AVERAGES) or "perclaim" in simplified(name)
+
+
+def is_expense(name: str) -> bool:
+    """Whether a header is that of expenses or recoveries alone, without the losses."""
+    others = (
+        "alae ulae lae dcc dcce expense expenses fees salvage subrogation recoveries kosten frais"
+    )
+    together = (
+        has_word(name, "loss losses incl including excl excluding ex net with") or "&" in name
+    )
+    return has_word(name, others) and not (together and not has_word(name, "adjustment"))
+
+
+def says_change(name: str) -> bool:
+    """Whether a header or a type speaks of a movement in an amount, not of its balance."""
+    stems = r"chang|chg|mov|mvm?t|mouv|delta|adjust|incr|decr|releas|anderung|varia|mutatie"
+    return bool(re.search(stems, " ".join(words(name))))
 
 
 def period_months(text: str) -> int | None:
@@ -122,12 +157,12 @@ def is_total(label: str) -> bool:
 
 def is_summary(label: str) -> bool:
     """Whether a label is that of a total, an average, a check or the years before the first."""
-    return _has(label, _SUMMARIES) or label.startswith(("<", "≤"))
+    return has_word(label, _SUMMARIES) or label.startswith(("<", "≤"))
 
 
 def is_factors(title: str) -> bool:
     """Whether a title is that of development factors."""
-    return _has(title, _FACTORS) or "agetoage" in simplified(title)
+    return has_word(title, _FACTORS) or "agetoage" in simplified(title)
 
 
 def says_cumulative(text: str) -> bool | None:

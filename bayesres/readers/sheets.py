@@ -4,11 +4,7 @@ import gzip
 import io
 import os
 import re
-import warnings
-import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from bayesres.errors import InputError
-from bayesres.options import unknown
 from bayesres.readers import limits
 from bayesres.readers.text import SEPARATORS, decode, split
+from bayesres.readers.workbooks import damage, read_workbook
 
 _CHUNK = 2**22
 
@@ -72,6 +68,13 @@ class Sheet:
         return replace(self, cells=cells, notes=(*self.notes, f"Only {found[0]} was read."))
 
 
+@dataclass(frozen=True)
+class Opened:
+    """Sheets that stand for their source, so that it is not opened twice."""
+
+    sheets: list[Sheet]
+
+
 def column_letters(number: int) -> str:
     """A column's name in a spreadsheet: 1 is A and 27 is AA."""
     rest, last = divmod(number - 1, 26)
@@ -87,6 +90,8 @@ def open_sheets(
     source: Any, *, sheet: str | None = None, area: str | None = None, encoding: str | None = None
 ) -> list[Sheet]:
     """Open a DataFrame or a file, whose format is told from its bytes, not its name."""
+    if isinstance(source, Opened):
+        return source.sheets
     if isinstance(source, pd.Series):
         source = source.to_frame()
     if isinstance(source, pd.DataFrame):
@@ -131,14 +136,12 @@ def _from_file(path: Path, sheet: str | None, encoding: str | None) -> list[Shee
         raise InputError(f"{name}: the gzip file is damaged or cut short; pack it again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be opened ({error.strerror}); check the path") from None
-    if data.startswith(b"PK\x03\x04"):
-        return _from_workbook(data, name, sheet)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        tabs = read_workbook(data, name, sheet)
+        sheets = [Sheet(file=name, cells=cells, tab=tab) for tab, cells in tabs.items()]
+        return sheets or [Sheet(file=name, cells=pd.DataFrame())]
     if data.startswith(b"PAR1"):
         return [_from_parquet(data, name)]
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{name}: is an old .xls workbook, or has a password; save it as .xlsx without one"
-        )
     text, notes = decode(data, name, encoding)
     cells, separator = split(text, name)
     if separator != ",":
@@ -166,77 +169,13 @@ def _unpacked(path: Path) -> bytes:
     return gzip.decompress(data)
 
 
-@contextmanager
-def _damage(name: str, kind: str) -> Iterator[None]:
-    # The libraries report a damaged file by errors of a dozen unrelated classes.
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{name}: is damaged, or is not {kind}; save it again") from error
-
-
 def _from_parquet(data: bytes, name: str) -> Sheet:
     from pyarrow import parquet
 
-    with _damage(name, "a Parquet file"):
+    with damage(name, "a Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(data))
         facts = file.metadata
         limits.check_size(name, facts.num_rows, facts.num_columns)
         groups = map(facts.row_group, range(facts.num_row_groups))
         limits.check_bytes(name, sum(group.total_byte_size for group in groups))
         return _from_frame(file.read(use_threads=False).to_pandas(), name)
-
-
-def _from_workbook(data: bytes, name: str, sheet: str | None) -> list[Sheet]:
-    from openpyxl import load_workbook
-
-    with _damage(name, "an xlsx workbook"):
-        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        limits.check_bytes(name, sum(part.file_size for part in parts), limits.MAX_WORKBOOK_BYTES)
-        book = load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-        tabs = [tab for tab in book.worksheets if tab.sheet_state == "visible"] or book.worksheets
-        if sheet is not None:
-            wanted = str(sheet).strip().casefold()
-            tabs = [tab for tab in book.worksheets if tab.title.strip().casefold() == wanted]
-            if not tabs:
-                raise InputError(f"{name}: {unknown('sheet', sheet, book.sheetnames)}")
-        sheets, results = [], None
-        for tab in tabs:
-            rows, formulas = _rows(tab, name)
-            if formulas:
-                results = results or load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-                _fill_in_results(rows, results[tab.title])
-            width = max(map(len, rows.values()), default=0)
-            padded = [row + [None] * (width - len(row)) for row in rows.values()]
-            cells = pd.DataFrame(padded, index=list(rows), dtype=object)
-            cells.columns += 1
-            sheets.append(Sheet(file=name, cells=cells, tab=tab.title))
-        return sheets or [Sheet(file=name, cells=pd.DataFrame())]
-
-
-def _rows(tab: Any, name: str) -> tuple[dict[int, list[Any]], bool]:
-    """The rows that hold anything, and whether any holds a formula."""
-    tab.reset_dimensions()  # The stated size is often wrong, and may be vast.
-    rows, width, formulas = {}, 0, False
-    for number, row in enumerate(tab.iter_rows(), 1):
-        values = [cell.value for cell in row]
-        while values and values[-1] is None:
-            values.pop()
-        width = max(width, len(values))
-        limits.check_size(name, number, width)
-        if values:
-            rows[number] = values
-            formulas = formulas or any(cell.data_type == "f" for cell in row)
-    return rows, formulas
-
-
-def _fill_in_results(rows: dict[int, list[Any]], tab: Any) -> None:
-    # A formula that was never calculated keeps its text, so it is refused, not read as a blank.
-    tab.reset_dimensions()
-    for number, row in enumerate(tab.iter_rows(), 1):
-        for at, cell in enumerate(row[: len(rows.get(number, ()))]):
-            if cell.value is not None or cell.data_type != "n":
-                rows[number][at] = cell.value

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesres.errors import InputError
 from bayesres.options import unknown
 from bayesres.readers import cells as reading
 from bayesres.readers.names import is_total, simplified
+from bayesres.readers.questions import Question
 from bayesres.readers.sheets import Sheet, column_letters, open_sheets
 
 #: Titles and notes may take this many rows above a header.
@@ -83,6 +85,11 @@ class Table:
         """Name a cell in a message, from its position among the rows."""
         return f"{self.name}, row {self.cells.index[position]}, column {column!r}"
 
+    def sample(self, column: str) -> list[str]:
+        """Some distinct texts from all through a column, without blanks."""
+        text = reading.as_text(self.cells[column].iloc[:: len(self) // 2000 + 1]).drop_duplicates()
+        return list(text[~reading.is_blank(text)].iloc[:60])
+
     def text(self, column: str) -> pd.Series:
         """A column as trimmed text, indexed from 0. Empty cells are empty strings."""
         return reading.as_text(self.cells[column]).reset_index(drop=True)
@@ -104,11 +111,14 @@ class Table:
         )
         if bad.any():
             at = int(bad.argmax())
-            raise reading.not_a_number(self.place(column, at), cells.iloc[at])
+            others = reading.likewise(np.flatnonzero(bad), partial(self.place, column))
+            raise reading.not_a_number(self.place(column, at), cells.iloc[at], others)
         self._note(notes)
         return values
 
-    def dates(self, column: str, dayfirst: bool | None = None) -> reading.Dates:
+    def dates(
+        self, column: str, dayfirst: bool | None = None, placeholders: bool = False
+    ) -> reading.Dates:
         """A column as ``datetime64[D]``, with NaT for blanks.
 
         The order of day and month is told from the whole column, or else from the other columns.
@@ -119,7 +129,7 @@ class Table:
             return reading.decide_dayfirst(texts[texts.str.match(r"\d\d?[-/. ]+\d\d?[-/. ]+\d\d")])
 
         dates, notes = reading.as_dates(
-            self.cells[column], lambda at: self.place(column, at), dayfirst, elsewhere
+            self.cells[column], partial(self.place, column), dayfirst, elsewhere, placeholders
         )
         self._note(notes)
         return dates
@@ -137,7 +147,7 @@ def read_table(
     encoding: str | None = None,
     header: bool | None = True,
 ) -> Table:
-    """Read a table from CSV, TSV, gzip, xlsx, Parquet or a DataFrame.
+    """Read a table from CSV, TSV, gzip, a workbook, Parquet or a DataFrame.
 
     Titles above the header, blank rows and columns, and totals and footnotes at the foot are left
     out. With ``header=None`` a table that starts with numbers is taken to have no header.
@@ -146,7 +156,10 @@ def read_table(
     tables = [found for found in sheets if len(found.cells.columns) > 1] or sheets
     if len(tables) > 1:
         names = ", ".join(repr(found.tab) for found in tables)
-        raise InputError(f"{tables[0].file}: has the sheets {names}; choose one with --sheet")
+        raise Question(
+            f"{tables[0].file}: has the sheets {names}; choose one with --sheet",
+            *({"sheet": found.tab} for found in tables),
+        )
     return as_table(tables[0], decimal=decimal, header=header)
 
 

@@ -45,7 +45,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     text = re.sub(r"\x00+(?=[,;\t|\"\r\n])", "", text) if "\x00" in text else text  # Padding.
     if "\x00" in text or re.search(r"[\x01-\x08]", text[:_SAMPLE]):
-        raise InputError(f"{name}: is not a text file; give CSV, TSV, xlsx or Parquet")
+        raise InputError(f"{name}: is not a text file; give CSV, TSV, a workbook or Parquet")
     return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text), notes
 
 

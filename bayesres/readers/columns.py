@@ -1,0 +1,77 @@
+"""Columns made of several: a period from its year and month, and a sum of amounts."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesres.losses.periods import parse_period
+from bayesres.readers.names import period_months, role, words
+from bayesres.readers.tables import Table
+
+_YEAR = r"year|yr|jahr|annee|ano|anno|jaar|(?<=^[acu])y$|^y$"
+_PART = r"quarter|qtr|quartal|trimestre|kwartaal|month|mth|monat|mois|mese?|maand|(?<=^[acu])[qm]$"
+
+
+def with_combined_columns(table: Table, named: Iterable[str] = ()) -> Table:
+    """Join each year to its month or quarter, and build the ``named`` columns written ``a+b``.
+
+    A column that is itself among the ``named`` stays as it is.
+    """
+    named = [name for name in named if name]
+    for name in named:
+        if "+" in name and name not in table.columns:
+            parts = [table.require(part.strip()) for part in name.split("+")]
+            period = _period(table, *parts) if len(parts) == 2 else None
+            table = _replaced(table, parts, name, _sum(table, parts) if period is None else period)
+    kept = {table.find(name) for name in named}
+    stems = {name: "".join(words(name)) for name in table.columns if name not in kept}
+    for year in (name for name, stem in stems.items() if re.search(_YEAR, stem)):
+        subject = re.sub(_YEAR, "", stems[year])
+        parts = [
+            name
+            for name, stem in stems.items()
+            if re.search(_PART, stem)
+            and name in table.columns
+            and (re.sub(_PART, "", stem) == subject or role(name) == role(year) == "origin")
+        ]
+        for part in sorted(parts, key=lambda name: period_months(name) or 1):
+            if (period := _period(table, year, part)) is not None:
+                table.notes.append(f"Columns {year!r} and {part!r} were read as one period.")
+                # The year keeps its name, which says what the period is.
+                table = _replaced(table, [year, *parts], year, period)
+                break
+    return table
+
+
+def _replaced(table: Table, parts: list[str], name: str, values: object) -> Table:
+    return replace(table, cells=table.cells.drop(columns=parts).assign(**{name: values}))
+
+
+def _sum(table: Table, parts: list[str]) -> object:
+    return pd.DataFrame({x: table.numbers(x) for x in parts}).sum(axis=1, min_count=1).to_numpy()
+
+
+def _period(table: Table, year: str, part: str) -> object | None:
+    """Labels such as 2019-03 or 2019Q1; None unless the columns hold years and parts of years."""
+    if not all(re.fullmatch(r"(19|20)\d\d(\.0+)?", x) for x in table.sample(year)[:3] or [""]):
+        return None
+    codes, pairs = pd.factorize(table.text(year) + "|" + table.text(part))
+    labels = []
+    for pair in pairs:
+        first, _, second = re.sub(r"\.0+\b", "", pair).partition("|")
+        letter = "Q" if period_months(part) == 3 and second.isdecimal() else ""
+        period = parse_period(label := f"{first}-{letter}{second}")
+        whole = period is not None and period.kind in ("month", "span") and period.months < 12
+        if first.isdecimal() and not whole:
+            return None
+        labels.append(label if whole else first)
+    # One month throughout, such as 12, marks a year's end and leaves the years as they are.
+    if (
+        len({label[4:] for label in labels if label[:4].isdecimal()}) == 1
+        and role(year) == "origin"
+    ):
+        return None
+    return np.array(labels, dtype=object)[codes]
