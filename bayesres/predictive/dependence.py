@@ -1,6 +1,6 @@
 """How the outcomes of several lines move together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,17 +12,22 @@ from bayesres.errors import InputError
 from bayesres.options import Options, Positive
 
 Copula = Literal["independent", "comonotonic", "gaussian", "student"]
+ESTIMATE = "estimate"
 _ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dependence(Options):
-    """A copula over named lines, with its correlation matrix and degrees of freedom."""
+    """A copula over named lines, with its correlation matrix and degrees of freedom.
+
+    If it is ``estimated``, combining the lines replaces the matrix by the estimate from their data.
+    """
 
     names: tuple[str, ...]
     copula: Copula
     correlation: Any = None
     df: Positive | None = None
+    estimated: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,17 +56,39 @@ class Dependence(Options):
     ) -> "Dependence":
         """With no copula named, Gaussian if a correlation is given and otherwise independent."""
         copula = copula or ("independent" if correlation is None else "gaussian")
-        return cls.from_mapping(
-            {"names": names, "copula": copula, "correlation": correlation, "df": df}
-        )
+        estimated = isinstance(correlation, str) and correlation == ESTIMATE
+        given = {"correlation": 0.0 if estimated else correlation, "estimated": estimated}
+        return cls.from_mapping({"names": names, "copula": copula, "df": df, **given})
+
+    def to_mapping(self) -> dict[str, Any]:
+        """The dependence as plain data."""
+        return super().to_mapping() | {"correlation": self.correlation.tolist()}
+
+    @classmethod
+    def recorded(cls, given: Mapping[str, Any]) -> "Dependence":
+        """The inverse of :meth:`to_mapping`."""
+        implied = given.get("copula") in ("independent", "comonotonic")
+        return cls.from_mapping({**given, "correlation": None} if implied else given)
 
     def __str__(self) -> str:
         if self.copula in ("independent", "comonotonic"):
             return self.copula
         pairs = self.correlation[np.triu_indices(len(self.names), 1)]
-        span = " to ".join(dict.fromkeys(f"{x:g}" for x in (pairs.min(), pairs.max())))
+        span = " to ".join(
+            dict.fromkeys(
+                f"{x:.2g}" if self.estimated else f"{x:g}" for x in (pairs.min(), pairs.max())
+            )
+        )
         freedom = f" and {self.df:g} degrees of freedom" if self.df else ""
-        return f"{self.copula} copula with correlation {span}{freedom}"
+        kind = "estimated correlation" if self.estimated else "correlation"
+        return f"{self.copula} copula with {kind} {span}{freedom}"
+
+    def total(self, draws: Sequence[Floats], rng: np.random.Generator) -> Floats:
+        """Draws of the sum of one amount from each line, under this copula."""
+        count = max(map(len, draws))
+        even = [x[stretched(x, count)] for x in draws]
+        pairs = zip(even, self.orders(even, rng), strict=True)
+        return np.asarray(sum(x[order] for x, order in pairs))
 
     def orders(self, totals: Sequence[Floats], rng: np.random.Generator) -> list[Ints]:
         """For each line, the order of its draws that gives the totals this copula.
@@ -82,6 +109,12 @@ class Dependence(Options):
         return [order[np.argsort(orders[0])] for order in orders]
 
 
+def stretched(totals: Floats, count: int) -> Ints:
+    """Positions that repeat a line's draws evenly over their ranks until there are that many."""
+    ranks = (2 * np.arange(count) + 1) * len(totals) // (2 * count)
+    return np.sort(np.argsort(totals)[ranks])
+
+
 def correlation_matrix(given: Any, names: Sequence[str]) -> Floats:
     """Check a matrix, a DataFrame labelled by line, or one correlation for every pair."""
     if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
@@ -96,7 +129,9 @@ def correlation_matrix(given: Any, names: Sequence[str]) -> Floats:
     try:
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError("the correlation matrix must be a square table of numbers") from None
+        raise InputError(
+            f"the correlation must be one number, a square table of numbers, or {ESTIMATE!r}"
+        ) from None
     if not matrix.ndim:
         matrix = np.where(np.eye(size), 1.0, matrix)
     if matrix.shape != (size, size):

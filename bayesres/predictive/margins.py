@@ -1,7 +1,9 @@
 """Risk margins, each with its workings, and their allocation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,10 @@ from bayesres.predictive.margin_rules import (
     create_rule,
 )
 from bayesres.predictive.monte_carlo import monte_carlo_error, tail_weights
-from bayesres.predictive.reserves import Reserves, check_level, split
+from bayesres.predictive.summaries import check_level, split
+
+if TYPE_CHECKING:
+    from bayesres.predictive.reserves import Reserves
 
 RESERVE_RISK_ONLY = (
     "The capital behind a cost-of-capital margin here covers reserve risk only: no premium, "

@@ -1,8 +1,10 @@
 """The one-year view: how far the estimate of the ultimate can move in each future year."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,11 @@ import xarray as xr
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.predictive.monte_carlo import monte_carlo_error
-from bayesres.predictive.reserves import QUANTILES, Reserves, check_level, marked
 from bayesres.predictive.revaluation import Revaluation, revalue
+from bayesres.predictive.summaries import QUANTILES, check_level, marked
+
+if TYPE_CHECKING:
+    from bayesres.predictive.reserves import Reserves
 
 #: The regression is called unreliable when it may put an sd out by more than this share.
 TOLERANCE = 0.05
@@ -165,6 +170,23 @@ def one_year(reserves: Reserves) -> OneYear:
     )
 
 
+def development_within(reserves: Reserves, periods: int) -> Floats:
+    """Draw x origin: the loss over the next few periods, as the one-year view gives it for a year.
+
+    It is their payments plus the reserve re-estimated at their end, less the reserve today.
+    """
+    if periods * reserves.period_months == 12:
+        return np.asarray(reserves.one_year().losses.values[:, :, 0])
+    reserves.require_moment(2, "the distribution of development")
+    starts = np.array([0, periods][: 1 + (periods < reserves.payments.sizes["period"])])
+    payments = np.add.reduceat(reserves.cells, starts, axis=2)
+    losses = revalue(payments, _news(reserves, starts)).losses[:, :, 0]
+    if reserves.exact is not None and reserves.exact.emerging is not None:
+        exact_sd = np.sqrt(reserves.exact.emerging[:periods, -1].sum())
+        losses *= exact_sd / (losses.sum(axis=1).std(ddof=1) or 1)
+    return losses
+
+
 def _slopes(losses: Floats) -> Floats:
     """The regression of all later years' losses on each year's."""
     centred = losses - losses.mean(axis=0)
@@ -185,7 +207,7 @@ def _news(reserves: Reserves, starts: Any) -> list[Floats]:
         for period in range(incurred.shape[2]):
             # An amount that only some paths have would give away which model drew them.
             known = np.isfinite(incurred[:, :, period]).all(axis=0)
-            latest[:, known, period * reserves.period_months // 12] = incurred[:, known, period]
+            latest[:, known, (starts <= period).sum() - 1] = incurred[:, known, period]
         news.append(latest)
     return news
 

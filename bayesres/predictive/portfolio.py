@@ -1,8 +1,9 @@
 """Several lines of business together."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesres.arrays import Floats, Ints
+from bayesres.arrays import Floats
 from bayesres.errors import InputError
-from bayesres.predictive.dependence import Copula, Dependence
+from bayesres.predictive.correlation import estimate_correlations, matrix_of
+from bayesres.predictive.dependence import Copula, Dependence, stretched
 from bayesres.predictive.one_year import OneYear
-from bayesres.predictive.reserves import QUANTILES, Reserves
+from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.summaries import QUANTILES
+
+_INDEPENDENT = (
+    "The lines are assumed to be independent, which understates the range and the margins: the "
+    "errors of one insurer's lines are positively correlated. Give --correlation estimate, or "
+    "your own figure."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +33,7 @@ class _Book:
     origins: tuple[str, ...]
     paid_to_date: Floats
     source: str
+    valuation: str
     notes: tuple[str, ...] = ()
 
 
@@ -37,20 +47,51 @@ class Portfolio(Reserves):
     ----------
     lines
         Each line's own reserves, as they were given.
+    correlations
+        If the correlation was estimated: each pair's evidence, estimate and 90% interval.
+    fits
+        The lines that were given as fits.
     """
 
     lines: Mapping[str, Reserves]
     dependence: Dependence
     seed: int
+    correlations: pd.DataFrame | None = None
+    fits: Mapping[str, Any] = field(default_factory=dict)
 
     def summary(self, by: str = "line", quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """Mean, sd and quantiles by line, origin or period, with a total row."""
-        table = super().summary(by, quantiles)
-        if by == "line":  # One line's heavy tail does not take the others' moments away.
-            draws, index = self.by("line"), np.array([x.tail_index for x in self.lines.values()])
-            means, sds = draws.mean("draw").values, draws.std("draw", ddof=1).values
-            table.iloc[:-1, :2] = np.where(index > [[1], [2]], [means, sds], np.nan).T
-        return table
+        return super().summary(by, quantiles)
+
+    def ultimates(self) -> pd.DataFrame:
+        """Each line's undiscounted ultimate, IBNR and loss ratio, and their totals."""
+        rows = {name: line.ultimates().iloc[-1] for name, line in self.lines.items()}
+        table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="line"))
+        table = table.drop(columns="converged", errors="ignore").astype(float)
+        if "expenses" in table:
+            table["expenses"] = table["expenses"].fillna(0.0)
+        table.loc["total"] = table.sum(skipna=False)
+        table["loss_ratio"] = table["ultimate"] / table["exposure"].where(table["exposure"] > 0)
+        return self.marked(table)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The total's sd and quantiles from independence to complete dependence."""
+        used, names = self.dependence, self.dependence.names
+        cases = {"independent": Dependence.of(names, "independent", None, None), "as used": used}
+        if self.correlations is not None:
+            for end in ("lower", "upper"):
+                matrix = matrix_of(self.correlations[end], len(names))
+                cases[f"{end} ends of the intervals"] = replace(used, correlation=matrix)
+        cases["correlation 0.5"] = Dependence.of(names, "gaussian", 0.5, None)
+        cases["comonotonic"] = Dependence.of(names, "comonotonic", None, None)
+        rows = {}
+        for label, dependence in cases.items():
+            draws = [line.total.values for line in self.lines.values()]
+            total = dependence.total(draws, np.random.default_rng([self.seed, 3]))
+            sd = total.std(ddof=1) if self.tail_index > 2 else np.nan
+            rows[label] = [sd, *np.quantile(total, [0.75, 0.995])]
+        table = pd.DataFrame.from_dict(rows, "index", columns=["sd", "75%", "99.5%"])
+        return self.marked(table.sort_values("99.5%").rename_axis("dependence"))
 
     def diversification(self, name: str = "apra", **parameters: Any) -> pd.DataFrame:
         """Each line's margin alone, its share of the joint margin, and the benefit between them."""
@@ -67,6 +108,16 @@ class Portfolio(Reserves):
             "before combining"
         )
 
+    def _moments(self, by: str) -> tuple[Floats, Floats]:
+        """Each line keeps the moments that it reports alone, so that the means add up exactly."""
+        mean, sd = super()._moments(by)
+        if by in ("line", "origin"):
+            part = slice(-1, None) if by == "line" else slice(-1)
+            own = [np.array(line._moments("origin"))[:, part] for line in self.lines.values()]
+            mean[:-1], sd[:-1] = np.hstack(own)
+        mean[-1] = sum(line.mean() for line in self.lines.values())
+        return mean, sd
+
     @cached_property
     def _one_year(self) -> OneYear:
         """Each year's losses get the copula afresh.
@@ -82,7 +133,7 @@ class Portfolio(Reserves):
             losses = view.losses.values
             parts.append(np.zeros((count, losses.shape[1], years)))
             for year, loss in enumerate(np.moveaxis(losses, 2, 0)):
-                parts[-1][:, :, year] = loss[_stretched(loss.sum(axis=1), count)]
+                parts[-1][:, :, year] = loss[stretched(loss.sum(axis=1), count)]
         rng = np.random.default_rng([self.seed, 4])
         for year in range(years):
             orders = self.dependence.orders([x[:, :, year].sum(axis=1) for x in parts], rng)
@@ -115,30 +166,41 @@ def combine(
     Parameters
     ----------
     lines
-        Fits or reserves by name, from triangles or claims, in one currency and unit.
+        Fits or reserves by name, from triangles or claims, in one currency and unit, at one
+        valuation date and discounted alike.
     copula
         ``"independent"``, ``"comonotonic"``, ``"gaussian"`` or ``"student"``. By default it is
         Gaussian if a correlation is given, and otherwise independent.
     correlation
-        The copula's: one number for every pair, a matrix in the order of ``lines``, or a
-        DataFrame labelled by their names.
+        The copula's: one number for every pair, a matrix in the order of ``lines``, a DataFrame
+        labelled by their names, or ``"estimate"`` to take it from the lines' calendar residuals.
     df
         The Student copula's degrees of freedom; 4 by default.
     """
     if not isinstance(lines, Mapping):
         raise InputError("combine takes the lines by name, as in {'motor': fit, 'home': other}")
     dependence = Dependence.of(list(map(str, lines)), copula, correlation, df)
-    return joined({str(name): _reserves(name, x) for name, x in lines.items()}, dependence, seed)
+    reserves = {str(name): _reserves(name, x) for name, x in lines.items()}
+    fits = {str(name): x for name, x in lines.items() if not isinstance(x, Reserves)}
+    return replace(joined(reserves, dependence, seed), fits=fits)
 
 
 def joined(given: Mapping[str, Reserves], dependence: Dependence, seed: int) -> Portfolio:
     """The portfolio of these reserves, which are in the order of the dependence's names."""
     parts = list(given.values())
-    if len({line.discount for line in parts}) > 1:
-        raise InputError("the lines are not discounted alike; give all the same rates and timing")
+    notes, correlations = _check_dates(given), None
+    _check_discounting(given)
+    if dependence.estimated:
+        if any(isinstance(line, Portfolio) for line in parts):
+            raise InputError("a correlation is estimated from single lines; combine all at once")
+        correlations = estimate_correlations({name: x.losses for name, x in given.items()})
+        matrix = matrix_of(correlations["estimate"], len(parts))
+        dependence = replace(dependence, correlation=matrix)
+    if dependence.copula == "independent":
+        notes.append(_INDEPENDENT)
 
     count = max(line.payments.sizes["draw"] for line in parts)
-    rows = [_stretched(line.total.values, count) for line in parts]
+    rows = [stretched(line.total.values, count) for line in parts]
     totals = [line.total.values[row] for line, row in zip(parts, rows, strict=True)]
     orders = dependence.orders(totals, np.random.default_rng([seed, 3]))
     months = math.lcm(*(line.period_months for line in parts))
@@ -153,6 +215,7 @@ def joined(given: Mapping[str, Reserves], dependence: Dependence, seed: int) -> 
         origins=tuple(f"{name} {origin}" for name, origin in pairs),
         paid_to_date=np.concatenate([line.losses.paid_to_date for line in parts]),
         source=", ".join(given),
+        valuation=min(str(getattr(line.losses, "valuation", "")) for line in parts),
     )
     coords = {
         "origin": list(book.origins),
@@ -167,10 +230,11 @@ def joined(given: Mapping[str, Reserves], dependence: Dependence, seed: int) -> 
         tail_index=min(line.tail_index for line in parts),
         discount=parts[0].discount,
         converged=all(line.converged for line in parts),
-        warnings=(*_mismatches(given), *_by_line({k: x.warnings for k, x in given.items()})),
+        warnings=(*notes, *_by_line({k: x.warnings for k, x in given.items()})),
         lines=given,
         dependence=dependence,
         seed=seed,
+        correlations=correlations,
     )
 
 
@@ -183,23 +247,32 @@ def _reserves(name: str, line: Any) -> Reserves:
     return reserves
 
 
-def _stretched(totals: Floats, count: int) -> Ints:
-    """Positions that repeat a line's draws evenly over their ranks until there are that many."""
-    ranks = (2 * np.arange(count) + 1) * len(totals) // (2 * count)
-    return np.sort(np.argsort(totals)[ranks])
-
-
 def _regrained(line: Reserves, months: int) -> Floats:
     starts = np.arange(0, line.payments.sizes["period"], months // line.period_months)
     return np.asarray(np.add.reduceat(line.cells, starts, axis=2))
 
 
-def _mismatches(lines: Mapping[str, Reserves]) -> list[str]:
+def _check_dates(lines: Mapping[str, Reserves]) -> list[str]:
+    """Refuse different valuation dates. Origins without dates can only be warned of."""
     dates = {name: str(getattr(line.losses, "valuation", "")) for name, line in lines.items()}
+    listed = ", ".join(f"{name} at {date}" for name, date in dates.items())
+    if len({date for date in dates.values() if re.fullmatch(r"\d{4}-\d\d-\d\d", date)}) > 1:
+        raise InputError(
+            f"the lines have different valuation dates ({listed}); value them all at one date "
+            "with --valuation"
+        )
     if len(set(dates.values()) - {""}) < 2:
         return []
-    listed = ", ".join(f"{name} at {date}" for name, date in dates.items())
-    return [f"The lines are valued at different dates ({listed}), but are added as if at one."]
+    return [f"Some origins have no dates, so the lines are taken as valued at one date ({listed})."]
+
+
+def _check_discounting(lines: Mapping[str, Reserves]) -> None:
+    if len({line.discount for line in lines.values()}) > 1:
+        bases = "; ".join(f"{k}: {x.discount or 'undiscounted'}" for k, x in lines.items())
+        raise InputError(
+            f"the lines are not discounted alike ({bases}); give all the same rates and timing, "
+            "as with --discount"
+        )
 
 
 def _by_line(warnings: Mapping[str, Sequence[str]]) -> tuple[str, ...]:

@@ -1,20 +1,24 @@
 """The time value of future payments: discounting and inflation."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-import bayesres
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.options import unknown
-from bayesres.predictive.reserves import Reserves
+from bayesres.readers.curves import read_yield_curve
+
+if TYPE_CHECKING:
+    from bayesres.predictive.reserves import Reserves
 
 Timing = Literal["start", "middle", "end"]
 #: A flat rate, a yield-curve file, or spot rates by term in years.
@@ -34,12 +38,12 @@ class Discount:
     timing: str
 
     @classmethod
-    def of(cls, rates: Rates, timing: str = "middle") -> "Discount":
+    def of(cls, rates: Rates, timing: str = "middle") -> Discount:
         """Check a flat rate or a curve, reading it if it is a file."""
         if timing not in _PART_OF_PERIOD:
             raise unknown("payment timing", timing, _PART_OF_PERIOD)
         if isinstance(rates, str | os.PathLike):
-            rates = bayesres.read_yield_curve(rates)
+            rates = read_yield_curve(rates)
         curve = pd.Series(rates if hasattr(rates, "items") else {1.0: rates}).sort_index()
         curve = curve[curve.index != 0]  # Nothing is discounted over no time.
         terms = curve.index.to_numpy(float)

@@ -1,7 +1,9 @@
 """Reinsurance, applied draw by draw."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,10 @@ from pydantic import Field
 from bayesres.errors import InputError
 from bayesres.options import NonNegative, Options, Positive
 from bayesres.predictive.rates import scaled
-from bayesres.predictive.reserves import NO_MOMENT, Reserves
+from bayesres.predictive.summaries import NO_MOMENT
+
+if TYPE_CHECKING:
+    from bayesres.predictive.reserves import Reserves
 
 
 @dataclass(frozen=True, kw_only=True)

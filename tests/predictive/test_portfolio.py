@@ -119,3 +119,25 @@ def test_lines_are_adjusted_alike_and_before_they_are_combined():
         br.combine({"a": line, "b": line.discounted(0.02)})
     with pytest.raises(br.InputError, match="before combining"):
         br.combine({"a": line, "b": line}).discounted(0.02)
+
+
+def test_independence_is_warned_of_and_widens_least():
+    assert "independent" in br.combine(normal_lines(3, 4)).warnings[0]
+    portfolio = br.combine(normal_lines(3, 4), correlation=0.25)
+    assert portfolio.warnings == ()
+    table = portfolio.sensitivity()
+    assert table["sd"].tolist() == pytest.approx(np.sqrt([25, 31, 37, 49]), rel=0.01)
+    assert table.loc["as used", "99.5%"] == pytest.approx(portfolio.quantile(0.995))
+
+
+def test_an_estimated_correlation_is_the_one_used():
+    names = ("canadian-bodily-injury", "canadian-accident-benefits")
+    fits = {name: br.fit(br.example(name), "chain-ladder", seed=1) for name in names}
+    portfolio = br.combine(fits, correlation="estimate")
+    estimate = portfolio.correlations["estimate"].item()
+    assert np.corrcoef(portfolio.by("line").T)[0, 1] == pytest.approx(estimate, abs=0.03)
+    assert portfolio.summary()["sd"].iloc[0] == fits[names[0]].reserves().sd()
+
+    earlier = br.fit(fits[names[0]].losses.without_last(1), "chain-ladder", seed=1)
+    with pytest.raises(br.InputError, match=r"different valuation dates.*2010-12-31"):
+        br.combine(fits | {"earlier": earlier})
