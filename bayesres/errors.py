@@ -1,8 +1,17 @@
 """The errors and warnings that bayesres raises on purpose."""
 
+from collections.abc import Sequence
+
+#: The exit status when ``--strict`` or ``verify`` finds something.
+FAILED_CHECK = 4
+
 
 class InputError(ValueError):
     """Data or options that cannot be used. The message names the place and the remedy."""
+
+    def with_command(self, command: Sequence[str]) -> str:
+        """The message for the user of this command line. A subclass may add a corrected command."""
+        return str(self)
 
 
 class ReservingWarning(UserWarning):

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from functools import cache
+from numbers import Integral
 from typing import Annotated, Any, Self, get_type_hints
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
@@ -23,6 +24,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
     remedy = f"choose from {', '.join(choices)}" if choices else "there are none to choose from"
     return InputError(f"unknown {kind} {name!r}{hint}; {remedy}")
+
+
+def check_seed(seed: object) -> None:
+    """Refuse what NumPy cannot seed a generator with."""
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed {seed!r} cannot be used; give a whole number, zero or more")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

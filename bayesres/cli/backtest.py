@@ -7,7 +7,7 @@ import typer
 
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.groups import AsJson
-from bayesres.cli.many import ResultsOut, finish, is_csv, results_path
+from bayesres.cli.many import RESULTS, ResultsOut, destination, finish
 from bayesres.cli.reading import Reading
 from bayesres.cli.tables import json_ready, print_json, print_table, say, wrote
 from bayesres.errors import InputError
@@ -48,6 +48,7 @@ def backtest(
     if counts is not None and not all(count.isdecimal() for count in counts):
         raise InputError(f"cannot read --holdout {holdout}; give whole numbers, as in 1,2,3")
     models, whole = fitting.models(), replace(reading, valuation=None)
+    table_path, target = destination(out, reading.files)
     result = backtesting.backtest(
         whole.read_many() if reading.by else whole.read(),
         models,
@@ -57,7 +58,7 @@ def backtest(
         baseline=None if baseline == "none" else baseline,
         cap=cap,
         seed=1 if fitting.seed is None else fitting.seed,
-        out=results_path(out),
+        out=table_path,
         workers=fitting.cores,
         scheduler=fitting.scheduler,
         **fitting.sampling(),
@@ -69,29 +70,31 @@ def backtest(
         "summary": records(summary),
         "rows": rows.to_dict("records"),
     }
-    try:
-        if as_json:
-            print_json(listed)
-        elif rows["error"].isna().any():
-            if len(rows) <= _FEW_ROWS:
-                shown = rows.set_index(labels).drop(columns=["scale", "error", "seed"])
-                print_table(shown, "Forecasts and outcomes", SCORE_FORMATS)
-            counted = summary[["scored", "failed", "not_converged", "ks", *_SHARES]]
-            print_table(counted, "Calibration", _FORMATS)
-            say("A calibrated model covers 50% and 90%, and is exceeded 25% and 0.5% of the time.")
-            print_table(summary.drop(columns=counted.columns), "Accuracy", _FORMATS)
-            say("Errors and CRPS are shares of exposure, or of paid to date where there is none.")
-            if result.baseline:
-                say(f"A CRPS ratio under 1 beats {result.baseline}.")
-    finally:  # Also when the reader of the output has gone.
-        if out and not is_csv(out) and rows["error"].isna().any():
-            from bayesres.report import folder
-            from bayesres.report.study_reports import backtest_report
+    scored = rows["error"].isna().any()
+    if target and scored:
+        from bayesres.report import folder
+        from bayesres.report.study_reports import backtest_report
 
-            options = {f"options of {label}": model.to_mapping() for label, model in models.items()}
-            run = {"seed": rows["seed"].iloc[0], "cap": cap, **fitting.sampling(), **options}
-            report = backtest_report(
-                result, reading.file, folder.checksums(None, reading.files) | run
-            )
-            wrote(folder.write_files(out, json_ready(listed), report, {}))
-    finish(rows, labels, out)
+        options = {f"options of {label}": model.to_mapping() for label, model in models.items()}
+        run = {"seed": rows["seed"].iloc[0], "cap": cap, **fitting.sampling(), **options}
+        inputs = folder.checksums(None, reading.files, target)
+        report = backtest_report(result, reading.file, inputs | run)
+        paths = folder.write_files(
+            target, json_ready(listed), report, kind="backtest", kept=[RESULTS]
+        )
+    if as_json:
+        print_json(listed)
+    elif scored:
+        if len(rows) <= _FEW_ROWS:
+            shown = rows.set_index(labels).drop(columns=["scale", "error", "seed"])
+            print_table(shown, "Forecasts and outcomes", SCORE_FORMATS)
+        counted = summary[["scored", "failed", "not_converged", "ks", *_SHARES]]
+        print_table(counted, "Calibration", _FORMATS)
+        say("A calibrated model covers 50% and 90%, and is exceeded 25% and 0.5% of the time.")
+        print_table(summary.drop(columns=counted.columns), "Accuracy", _FORMATS)
+        say("Errors and CRPS are shares of exposure, or of paid to date where there is none.")
+        if result.baseline:
+            say(f"A CRPS ratio under 1 beats {result.baseline}.")
+    if target and scored:
+        wrote(paths)
+    finish(rows, labels, table_path)

@@ -7,13 +7,14 @@ import typer
 
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.reading import Reading
-from bayesres.cli.tables import NOT_CONVERGED, print_json, print_table, warn, wrote
+from bayesres.cli.tables import NOT_CONVERGED, json_ready, print_json, print_table, warn, wrote
 from bayesres.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from bayesres.predictive.assumptions import Assumptions
+    from bayesres.report.folder import Folder
 
 ResultsOut = Annotated[
     Path | None,
@@ -22,6 +23,7 @@ ResultsOut = Annotated[
         metavar="PATH",
     ),
 ]
+RESULTS = "results.csv"
 _FAILURES_SHOWN = 5
 
 
@@ -29,46 +31,55 @@ def reserve_many(
     reading: Reading, fitting: Fitting, assumptions: "Assumptions", out: Path | None, as_json: bool
 ) -> None:
     """Reserve each triangle of a file, and print a row for each."""
+    from bayesres.report.batch_folder import LineStore
     from bayesres.valuation.many_reserves import reserve_each
 
     model, labels = fitting.one_model(), reading.by_columns
+    named = list(assumptions.files.values())
+    table_path, target = destination(out, [*reading.files, *named])
+    triangles = reading.read_many()
+    store = LineStore(target, triangles, named) if target else None
     rows = reserve_each(
-        reading.read_many(),
+        triangles,
         labels,
         model,
         assumptions,
         fitting.sampling(),
         seed=1 if fitting.seed is None else fitting.seed,
-        out=results_path(out),
+        files=named,
+        store=store,
+        out=table_path,
         workers=fitting.cores,
         scheduler=fitting.scheduler,
     )
+    described = {"options": model.to_mapping(), "assumptions": assumptions.to_mapping()}
+    summary = json_ready({"model": model.name, **described, "rows": rows.to_dict("records")})
+    if store:
+        fitted = rows.loc[rows["error"].isna(), labels]
+        store.close(summary, fitted.itertuples(index=False), RESULTS)
     if as_json:
-        described = {"options": model.to_mapping(), "assumptions": assumptions.to_mapping()}
-        print_json({"model": model.name, **described, "rows": rows.to_dict("records")})
+        print_json(summary)
     else:
         shown = rows.set_index(labels).drop(columns=["warnings", "error", "seed"])
         print_table(shown, f"Reserves by {', '.join(labels)} ({model.name})")
         if count := rows["warnings"].notna().sum():
             warn([f"{count} of {len(rows)} triangles have warnings; --json and --out list them."])
-    finish(rows, labels, out)
+    finish(rows, labels, table_path)
 
 
-def results_path(out: Path | None) -> Path | None:
-    """The CSV file that ``--out`` means: itself, or ``results.csv`` inside it."""
-    from bayesres.report.folder import make_folder
+def destination(out: Path | None, inputs: list[str]) -> "tuple[Path | None, Folder | None]":
+    """The CSV file that ``--out`` means, and the folder round it if ``--out`` names a folder."""
+    from bayesres.report.folder import Folder, make_folder
 
     if out is None:
-        return None
-    return make_folder(out.parent) / out.name if is_csv(out) else make_folder(out) / "results.csv"
+        return None, None
+    if out.suffix.lower() == ".csv":
+        return make_folder(out.parent) / out.name, None
+    target = Folder(out, inputs)
+    return make_folder(out) / RESULTS, target
 
 
-def is_csv(out: Path) -> bool:
-    """Whether ``--out`` names the results file itself."""
-    return out.suffix.lower() == ".csv"
-
-
-def finish(rows: "pd.DataFrame", labels: list[str], out: Path | None) -> None:
+def finish(rows: "pd.DataFrame", labels: list[str], written: Path | None) -> None:
     """Report failures, and exit 2 if nothing could be fitted or 3 if any fit did not converge."""
     failed = rows[rows["error"].notna()]
     if len(failed) == len(rows):
@@ -79,8 +90,8 @@ def finish(rows: "pd.DataFrame", labels: list[str], out: Path | None) -> None:
         warn(
             [f"{len(failed) - len(shown)} more were not fitted; --json and --out give each reason."]
         )
-    if out:
-        wrote([results_path(out)])
+    if written:
+        wrote([written])
     if unsettled := (~rows["converged"]).sum():
         warn([f"NOT CONVERGED: {unsettled} of {len(rows)} fits; their rows are marked."])
         raise typer.Exit(NOT_CONVERGED)

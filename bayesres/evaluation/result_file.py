@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,12 +13,15 @@ import pandas as pd
 
 from bayesres.errors import InputError
 from bayesres.files import replacing
+from bayesres.text import printable
 
 Row = dict[str, Any]
 Key = tuple[str, ...]
 
 FORMAT = 1
-_TEXT = ("error", "warnings")
+_TEXT = ("error", "warnings", "serious")
+#: Columns that files of release 0.1.0 lack.
+_LATER = ("serious",)
 # A spreadsheet would run text that starts with one of these; an apostrophe keeps it text.
 _ACTIVE = ("=", "+", "-", "@", "'", "\t")
 
@@ -32,6 +36,7 @@ class ResultFile:
         self.labels = list(labels)
         self.header = [*labels, *columns, "fingerprint", "format"]
         self.rows: dict[Key, dict[str, str]] = {}
+        self.lacks_columns = False
         if self.path is not None and self.path.is_file() and self.path.stat().st_size:
             self._read(self.path)
 
@@ -39,14 +44,13 @@ class ResultFile:
         """What identifies a row."""
         return tuple(_as_text(str(row[name])) for name in self.labels)
 
-    def holds(self, key: Key, fingerprint: str) -> bool:
-        """Whether this row is done. One with these labels from a different run is refused."""
-        if key in self.rows and self.rows[key]["fingerprint"] != fingerprint:
-            raise InputError(
-                f"{self.path}: its row for {', '.join(key)} has other data, options or seed; "
-                "repeat that run's settings to resume it, or choose another --out"
-            )
-        return key in self.rows
+    def agrees(self, key: Key, row: Row) -> bool:
+        """Whether a row just computed has the figures of the one in the file, up to rounding."""
+        pairs = ((self.rows[key][name], _as_text(row.get(name))) for name in self._figures)
+        return all(
+            math.isclose(float(then), float(now), rel_tol=1e-6) if then and now else then == now
+            for then, now in pairs
+        )
 
     @contextmanager
     def appending(self) -> Iterator[Callable[[Row], None]]:
@@ -78,9 +82,7 @@ class ResultFile:
         self._rewrite()
         table = pd.DataFrame(list(wanted.values()), columns=self.header[:-2], dtype=object)
         for name in table.columns:
-            if name in self.labels:
-                table[name] = [text.removeprefix("'") for text in table[name]]
-            elif name in _TEXT:
+            if name in (*self.labels, *_TEXT):
                 table[name] = pd.Series(
                     [x.removeprefix("'") or None for x in table[name]], dtype=object
                 )
@@ -89,6 +91,10 @@ class ResultFile:
             else:
                 table[name] = [float(text or "nan") for text in table[name]]
         return table.astype({"seed": int})
+
+    @property
+    def _figures(self) -> list[str]:
+        return [x for x in self.header[len(self.labels) : -2] if x not in (*_TEXT, "converged")]
 
     def _read(self, path: Path) -> None:
         content = path.read_bytes()
@@ -102,14 +108,25 @@ class ResultFile:
             x[-1].isdigit() and int(x[-1]) > FORMAT for x in lines if x
         ):
             raise InputError(f"{path}: was written by a newer bayesres; upgrade to resume it")
-        if header != self.header:
+        # Release 0.1.0 wrote the header as it was given.
+        names = {text: name for name in self.header for text in (name, _as_text(name))}
+        header = [names.get(text, "") for text in header]
+        self.lacks_columns = header != self.header
+        if header not in (self.header, [name for name in self.header if name not in _LATER]):
             raise InputError(
                 f"{path}: exists and does not hold results of this kind; choose another --out"
             )
         for number, line in enumerate(lines, start=2):
-            if len(line) != len(header):
-                raise InputError(f"{path}: line {number} is damaged; delete that line to resume")
-            row = dict(zip(header, line, strict=True))
+            row = dict.fromkeys(self.header, "")
+            try:
+                row |= zip(header, map(printable, line), strict=True)
+                for name in self._figures:
+                    float(row[name] or "nan")
+                int(row["seed"])
+            except ValueError:
+                raise InputError(
+                    f"{path}: line {number} is damaged; delete that line to resume"
+                ) from None
             self.rows[tuple(row[name] for name in self.labels)] = row
 
     def _rewrite(self) -> None:
@@ -120,11 +137,13 @@ class ResultFile:
             scratch.open("w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerows([self.header, *(row.values() for row in self.rows.values())])
+            writer.writerows(
+                [map(_as_text, self.header), *(row.values() for row in self.rows.values())]
+            )
 
 
 def _as_text(value: Any) -> str:
     if isinstance(value, str):
-        line = " ".join(value.splitlines())
+        line = printable(" ".join(value.splitlines()))
         return f"'{line}" if line.startswith(_ACTIVE) else line
     return "" if value is None or pd.isna(value) else str(value)
