@@ -1,7 +1,8 @@
 """Frozen sets of options, checked against their type annotations."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from functools import cache
 from numbers import Integral
@@ -15,6 +16,10 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(gt=0)]
+
+#: How deeply lists and tables may be nested in a study file or an option's value.
+MOST_DEPTH = 20
+_CONFIG = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
@@ -32,6 +37,32 @@ def check_seed(seed: object) -> None:
         raise InputError(f"seed {seed!r} cannot be used; give a whole number, zero or more")
 
 
+def check_plain(value: object, place: str = "", depth: int = 0) -> None:
+    """Refuse parsed TOML or JSON that is nested too deeply, or whose text no file name can hold."""
+    if depth > MOST_DEPTH:
+        raise InputError(f"lists and tables are nested over {MOST_DEPTH} deep; flatten them")
+    if isinstance(value, str) and "\0" in value:
+        raise InputError(f"{place} holds a NUL character; remove it")
+    if isinstance(value, Mapping | list):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            check_plain(item, f"{place}.{key}".lstrip("."), depth + 1)
+
+
+def checked_arguments(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Users' keyword arguments for a function, checked and converted as option fields are."""
+    parameters, hints = inspect.signature(function).parameters, get_type_hints(function)
+    takes_any = any(x.kind is x.VAR_KEYWORD for x in parameters.values())
+    checked = dict(given)
+    for name, value in given.items():
+        if name not in parameters and not takes_any:
+            raise unknown("option", name, parameters)
+        if name in hints:
+            checked[name] = _validated(TypeAdapter(hints[name], config=_CONFIG), name, value)
+    if checked.get("seed") is not None:
+        check_seed(checked["seed"])
+    return checked
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Base of frozen dataclasses whose fields come from users.
@@ -43,11 +74,7 @@ class Options:
     def __post_init__(self) -> None:
         kind: type = type(self)
         for name, adapter in _adapters(kind).items():
-            value = getattr(self, name)
-            try:
-                object.__setattr__(self, name, adapter.validate_python(value))
-            except ValidationError as error:
-                raise InputError(_explain(name, value, error)) from None
+            object.__setattr__(self, name, _validated(adapter, name, getattr(self, name)))
 
     @classmethod
     def from_mapping(cls, options: Mapping[str, Any]) -> Self:
@@ -77,12 +104,18 @@ def plain(value: Any) -> Any:
 @cache
 def _adapters(cls: type) -> dict[str, TypeAdapter[Any]]:
     hints = get_type_hints(cls, include_extras=True)
-    config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
     return {
-        field.name: TypeAdapter(hints[field.name], config=config)
+        field.name: TypeAdapter(hints[field.name], config=_CONFIG)
         for field in dataclasses.fields(cls)
         if field.init
     }
+
+
+def _validated(adapter: TypeAdapter[Any], name: str, value: Any) -> Any:
+    try:
+        return adapter.validate_python(value)
+    except ValidationError as error:
+        raise InputError(_explain(name, value, error)) from None
 
 
 def _explain(name: str, value: object, error: ValidationError) -> str:
