@@ -18,6 +18,7 @@ NO_TAIL = "The last ages still pay"
 #: A tail is material when one year of it would add this share to the reserve.
 _MATERIAL = 0.02
 _FEWEST_STEPS = 3
+_MOST_YEARS, _MOST_FACTOR = 100, 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,17 @@ class Tail(Options):
         super().__post_init__()
         if self.factor == "decay" and self.sd:
             raise InputError("a fitted tail estimates its own sd; give the sd only with a factor")
+        if self.years > _MOST_YEARS:
+            raise InputError(f"a tail of {self.years} years is too long; give up to {_MOST_YEARS}")
+        if self.factor != "decay" and self.factor > _MOST_FACTOR:
+            raise InputError(
+                f"tail factor {self.factor:g} is over the limit of {_MOST_FACTOR}; "
+                "write a tail of 5% as 1.05"
+            )
+        if self.factor != "decay" and self.sd > self.factor:
+            raise InputError(
+                f"tail sd {self.sd:g} is above the factor itself; write an sd of 2% as 0.02"
+            )
         if self.factor != "decay" and self.factor < 0.5:
             raise InputError(
                 f"tail factor {self.factor:g} would take back most of what was paid; "
