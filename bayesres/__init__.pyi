@@ -17,7 +17,7 @@ from bayesres.evaluation.stacking import stack as stack
 from bayesres.evaluation.total_quantiles import total_quantiles as total_quantiles
 from bayesres.inference.fitting import Fit as Fit
 from bayesres.inference.fitting import fit as fit
-from bayesres.inference.storage import load as load
+from bayesres.inference.fitting import load as load
 from bayesres.losses.claims import Claims as Claims
 from bayesres.losses.durations import Durations as Durations
 from bayesres.losses.triangle import Triangle as Triangle

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 
-def lazy_exports(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
+def _lazy_exports(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
     """Return a module-level ``__getattr__`` that finds each name in its module."""
 
     def find(name: str) -> Any:
@@ -42,4 +42,4 @@ def exports_of_stub(
         special = [name for name in vars(import_module(package)) if name.startswith("__")]
         return [*modules, *special]
 
-    return lazy_exports(package, modules), names, sorted(modules)
+    return _lazy_exports(package, modules), names, sorted(modules)

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from bayesres.arrays import Floats, Tensor
+from bayesres.distributions import ops
 from bayesres.distributions.base import Size
 from bayesres.distributions.generalized_gamma import GeneralizedGamma
 from bayesres.distributions.line import LogLine
@@ -36,19 +38,32 @@ class Gamma(LogLine):
         return GeneralizedGamma(1.0, self.b, self.p)
 
     def log_kernel(self, x: Tensor) -> Tensor:
-        return self._general.log_kernel(x)
+        z = x - ops.log(self.b)
+        with np.errstate(over="ignore"):
+            return self.p * z - ops.exp(z)
 
     def log_constant(self) -> Tensor:
-        return self._general.log_constant()
+        return -ops.gammaln(self.p)
 
-    def line_cdf(self, x: Tensor) -> Floats:
+    def line_cdf(self, x: Tensor) -> Tensor:
+        if ops.symbolic(x, self.p, self.b):
+            return ops.gammainc(self.p, ops.exp(x) / self.b)
         return self._general.line_cdf(x)
+
+    def line_log_survival(self, x: Tensor) -> Tensor:
+        return ops.log(ops.gammaincc(self.p, ops.exp(x) / self.b) + 1e-300)
+
+    def line_inverse_survival(self, log_survival: Tensor) -> Floats:
+        return np.asarray(np.log(special.gammainccinv(self.p, np.exp(log_survival)) * self.b))
 
     def line_quantile(self, level: Tensor) -> Floats:
         return self._general.line_quantile(level)
 
     def line_draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         return self._general.line_draw(rng, size)
+
+    def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
+        return np.asarray(rng.standard_gamma(self.p, self.shape(size)) * self.b)
 
     @property
     def tail_index(self) -> Tensor:

@@ -41,15 +41,31 @@ class GB2(LogLine):
         ratio = ops.where(a * q > 1, _log_moment(1, a, p, q), np.nan)
         return cls(a, mean * ops.exp(-ratio), p, q)
 
+    @classmethod
+    def from_log_mode(cls, sd: Tensor, p: Tensor, q: Tensor) -> Self:
+        """The GB2 whose log has its mode at zero, and the curvature there of a normal with ``sd``.
+
+        In these terms (Prentice, 1975) location and width barely change with ``p`` and ``q``.
+        """
+        a = ops.sqrt(1 / p + 1 / q) / sd
+        return cls(a, ops.exp(ops.log(q / p) / a), p, q)
+
     def log_kernel(self, x: Tensor) -> Tensor:
         z = self.a * (x - ops.log(self.b))
-        return self.p * z - (self.p + self.q) * ops.softplus(z)
+        return self.p * z - (self.p + self.q) * ops.rough_softplus(z)
 
     def log_constant(self) -> Tensor:
         return ops.log(self.a) - ops.betaln(self.p, self.q)
 
-    def line_cdf(self, x: Tensor) -> Floats:
-        return logit_beta_cdf(self.a * (x - np.log(self.b)), self.p, self.q)
+    def line_cdf(self, x: Tensor) -> Tensor:
+        return logit_beta_cdf(self.a * (x - ops.log(self.b)), self.p, self.q)
+
+    def line_log_survival(self, x: Tensor) -> Tensor:
+        return ops.log(logit_beta_cdf(self.a * (ops.log(self.b) - x), self.q, self.p) + 1e-300)
+
+    def line_inverse_survival(self, log_survival: Tensor) -> Floats:
+        logit = logit_beta_quantile(np.exp(log_survival), self.q, self.p)
+        return np.asarray(np.log(self.b) - logit / self.a)
 
     def line_quantile(self, level: Tensor) -> Floats:
         return np.asarray(np.log(self.b) + logit_beta_quantile(level, self.p, self.q) / self.a)
@@ -69,8 +85,10 @@ class GB2(LogLine):
         return np.exp(np.where(exists, logs, np.inf))
 
 
-def logit_beta_cdf(z: Tensor, p: Tensor, q: Tensor) -> Floats:
+def logit_beta_cdf(z: Tensor, p: Tensor, q: Tensor) -> Tensor:
     """The CDF of the logit of a beta variable, worked from the nearer tail."""
+    if ops.symbolic(z, p, q):
+        return ops.betainc(p, q, ops.sigmoid(z))
     near, far, depth = np.where(z < 0, p, q), np.where(z < 0, q, p), -np.abs(z)
     leading = np.exp(near * np.minimum(depth, _FAR) - np.log(near) - special.betaln(p, q))
     tail = np.where(depth < _FAR, leading, special.betainc(near, far, special.expit(depth)))

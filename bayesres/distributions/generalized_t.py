@@ -35,7 +35,7 @@ class GeneralizedT(Line):
         width = ops.log(2 * self.scale) + ops.log(self.q) / self.p
         return ops.log(self.p) - width - ops.betaln(1 / self.p, self.q)
 
-    def line_cdf(self, x: Tensor) -> Floats:
+    def line_cdf(self, x: Tensor) -> Tensor:
         z = (x - self.location) / self.scale
         with np.errstate(divide="ignore"):
             tail = logit_beta_cdf(np.log(self.q) - self.p * np.log(abs(z)), self.q, 1 / self.p) / 2

@@ -2,13 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
-from typing import Any, Self
 
 import numpy as np
 
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
-from bayesres.distributions.base import Distribution, Size
+from bayesres.distributions.base import REAL, Distribution, Size
 from bayesres.errors import InputError
 
 
@@ -19,6 +18,8 @@ class Line(Distribution):
     The density is split into a kernel and a constant, so that cells which share their shapes can
     share the gamma functions too.
     """
+
+    support = REAL
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -42,6 +43,14 @@ class Line(Distribution):
     def line_quantile(self, level: Tensor) -> Floats:
         """The inverse of :meth:`line_cdf`."""
 
+    def line_log_survival(self, x: Tensor) -> Tensor:
+        """log P(X > x), which is minus the cumulative hazard."""
+        return ops.log1p(-self.line_cdf(x))
+
+    def line_inverse_survival(self, log_survival: Tensor) -> Floats:
+        """The inverse of :meth:`line_log_survival`."""
+        return self.line_quantile(-np.expm1(log_survival))
+
     def line_draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         """Draws of X."""
         return self.line_quantile(rng.uniform(np.finfo(float).tiny, 1, self.shape(size)))
@@ -54,10 +63,6 @@ class Line(Distribution):
     def exp_moment(self, order: float) -> Floats:
         """E[exp(X) ** order]; infinite from the tail index on."""
         return np.full(self.shape(), np.inf)
-
-    def take(self, index: Tensor) -> Self:
-        """The distributions at these positions along the parameters' last axis."""
-        return type(self)(*(take(parameter, index) for parameter in self.parameters))
 
     def logpdf(self, value: Tensor) -> Tensor:
         """The log density."""
@@ -75,10 +80,6 @@ class Line(Distribution):
         """Random draws; by default one for each element of the broadcast parameters."""
         return self.line_draw(rng, size)
 
-    def transform(self) -> Any:
-        """None: the support is the real line already."""
-        return None
-
     def typical(self) -> Tensor:
         """The location."""
         return self.parameters[0]
@@ -88,10 +89,26 @@ class Line(Distribution):
 class LogLine(Line):
     """The law of exp(X). Working in logs keeps the far tails from overflowing."""
 
+    support = (0.0, np.inf)
+
     def logpdf(self, value: Tensor) -> Tensor:
         """The log density; minus infinity at zero and below."""
         x = ops.log(ops.where(value <= 0, 1.0, value))
-        return ops.where(value <= 0, -np.inf, super().logpdf(x) - x)
+        return super().logpdf(x) - ops.where(value <= 0, np.inf, x)
+
+    def cumulative_hazard(self, value: Tensor) -> Tensor:
+        """Minus the log of the probability of a greater value."""
+        return -self.line_log_survival(ops.log(ops.maximum(value, 1e-20)))
+
+    def at_hazard(self, hazard: Floats) -> Floats:
+        """The inverse of :meth:`cumulative_hazard`."""
+        with np.errstate(over="ignore", divide="ignore"):
+            return np.exp(self.line_inverse_survival(-hazard))
+
+    def percentiles(self, value: Floats) -> tuple[Floats, Floats]:
+        """The probabilities of less than the value, and of no more, which here agree."""
+        below = self.cdf(value)
+        return below, below
 
     def cdf(self, value: Tensor) -> Floats:
         """The probability of a value at or below this one."""
@@ -119,19 +136,6 @@ class LogLine(Line):
         second = self.moment(2)
         return np.asarray(second - np.where(np.isfinite(second), self.mean(), 0.0) ** 2)
 
-    def transform(self) -> Any:
-        """The log, which maps the support to the real line."""
-        return Distribution.transform(self)
-
     def typical(self) -> Tensor:
         """One."""
         return 1.0
-
-
-def take(values: Tensor, index: Tensor) -> Tensor:
-    """Index the last axis, unless the values are the same all along it."""
-    if ops.symbolic(values):
-        constant = values.ndim == 0 or values.type.shape[-1] == 1
-    else:
-        constant = np.ndim(values) == 0 or values.shape[-1] == 1
-    return values if constant else values[..., index]

@@ -32,7 +32,12 @@ def either(name: str, numeric: Callable[..., Any]) -> Callable[..., Tensor]:
 
 
 cumsum = either("cumsum", np.cumsum)
+betainc = either("betainc", special.betainc)
+erfc = either("erfc", special.erfc)
+erfcx = either("erfcx", special.erfcx)
 exp = either("exp", np.exp)
+gammainc = either("gammainc", special.gammainc)
+gammaincc = either("gammaincc", special.gammaincc)
 expm1 = either("expm1", np.expm1)
 gammaln = either("gammaln", special.gammaln)
 log = either("log", np.log)
@@ -40,7 +45,8 @@ log1p = either("log1p", np.log1p)
 maximum = either("maximum", np.maximum)
 minimum = either("minimum", np.minimum)
 sigmoid = either("sigmoid", special.expit)
-softplus = either("softplus", lambda x: np.logaddexp(0.0, x))
+# Several times as fast as NumPy's logaddexp.
+softplus = either("softplus", lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))))
 sqrt = either("sqrt", np.sqrt)
 where = either("where", np.where)
 
@@ -48,6 +54,24 @@ where = either("where", np.where)
 def gather(values: Tensor, positions: Tensor) -> Tensor:
     """Those positions on the last axis. NumPy's indexing would be slower, and transpose memory."""
     return values[..., positions] if symbolic(values) else values.take(positions, axis=-1)
+
+
+def concatenate(*parts: Tensor) -> Tensor:
+    """Join on the last axis. In NumPy, the other axes are broadcast."""
+    if symbolic(*parts):
+        import pytensor.tensor as pt
+
+        return pt.concatenate(parts, axis=-1)
+    first = np.broadcast_shapes(*(x.shape[:-1] for x in parts))
+    return np.concatenate([np.broadcast_to(x, (*first, x.shape[-1])) for x in parts], axis=-1)
+
+
+def log_normal_cdf(z: Tensor) -> Tensor:
+    """The log of the standard normal CDF, precise far into the lower tail."""
+    if not symbolic(z):
+        return special.log_ndtr(z)
+    low, high = minimum(z, 0) / -np.sqrt(2), maximum(z, 0) / np.sqrt(2)
+    return where(z < 0, log(erfcx(low) / 2) - low**2, log1p(-erfc(high) / 2))
 
 
 def rough_softplus(x: Tensor) -> Tensor:

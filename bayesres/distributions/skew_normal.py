@@ -4,14 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import normal_table, ops
-from bayesres.distributions.base import Distribution, Size
+from bayesres.distributions.base import REAL, Distribution, Size
 
-_erfc = ops.either("erfc", special.erfc)
-_erfcx = ops.either("erfcx", special.erfcx)
 # On this many points a table is quicker than SciPy.
 _MANY = 1000
 _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
@@ -24,6 +21,8 @@ MOST_SKEWNESS = (4 - np.pi) / 2 * _MOST_SHIFT**3
 @dataclass(frozen=True, eq=False)
 class SkewNormal(Distribution):
     """Azzalini's (1985) density ``2 phi(z) Phi(shape z) / scale``, with ``z`` standardised."""
+
+    support = REAL
 
     location: Tensor
     scale: Tensor
@@ -44,23 +43,12 @@ class SkewNormal(Distribution):
         constant = ops.log(_HALF_NORMAL_MEAN / self.scale)
         tilt = self.shape_parameter * z
         tabled = isinstance(tilt, np.ndarray) and tilt.size >= _MANY
-        return constant - z * z / 2 + (normal_table.log_cdf if tabled else log_normal_cdf)(tilt)
+        return constant - z * z / 2 + (normal_table.log_cdf if tabled else ops.log_normal_cdf)(tilt)
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         folded, plain = rng.standard_normal((2, *self.shape(size)))
         z = (self.shape_parameter * np.abs(folded) + plain) / np.hypot(1, self.shape_parameter)
         return np.asarray(self.location + self.scale * z)
 
-    def transform(self) -> None:
-        return None
-
     def typical(self) -> Tensor:
         return self.location
-
-
-def log_normal_cdf(z: Tensor) -> Tensor:
-    """The log of the standard normal CDF, precise far into the lower tail."""
-    if not ops.symbolic(z):
-        return special.log_ndtr(z)
-    low, high = ops.minimum(z, 0) / -np.sqrt(2), ops.maximum(z, 0) / np.sqrt(2)
-    return ops.where(z < 0, ops.log(_erfcx(low) / 2) - low**2, ops.log1p(-_erfc(high) / 2))

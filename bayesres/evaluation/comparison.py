@@ -67,7 +67,7 @@ def compare(
 
 def _why_not_comparable(fits: Mapping[str, Fit]) -> str | None:
     observed = {
-        label: {part.name: part.values for part in each.model.likelihoods(each.losses)}
+        label: {part.name: part.values for part in each.model.scored_likelihoods(each.losses)}
         for label, each in fits.items()
     }
     name, first = next(iter(observed.items()))

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesres.arrays import Draws, Floats
 from bayesres.inference.fitting import Fit
-from bayesres.inference.importance import MAX_PARETO_K, log_sum, smoothed_weights
 from bayesres.modelling.blocks import Likelihood
 from bayesres.progress import in_threads, tracked
+from bayesres.samplers.importance import MAX_PARETO_K, log_sum, smoothed_weights
 
 # Observations are scored in chunks of this many numbers, so draws x rows is never held whole.
 _CHUNK = 500_000
@@ -60,7 +60,7 @@ def criteria(fit: Fit) -> Criteria | None:
     """DIC, WAIC and PSIS-LOO of a fit; None if its model has no density."""
     centre = posterior_mean(fit.draws)
     with fit.working():
-        likelihoods = fit.model.likelihoods(fit.losses)
+        likelihoods = fit.model.scored_likelihoods(fit.losses)
         parts = [_scored(part, fit, centre) for part in likelihoods if len(part.values)]
     return Criteria(pd.concat(parts, ignore_index=True)) if parts else None
 

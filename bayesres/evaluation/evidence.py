@@ -10,8 +10,8 @@ from scipy import linalg, optimize, special
 from bayesres.arrays import Draws, Floats
 from bayesres.errors import InputError
 from bayesres.evaluation.criteria import posterior_mean
-from bayesres.inference.diagnostics import rhat_and_ess
 from bayesres.inference.fitting import Fit
+from bayesres.samplers.convergence import rhat_and_ess
 
 _BATCH = 250
 # Beyond this the error formula, a first-order one, is itself in doubt.
@@ -87,7 +87,7 @@ def bic(fit: Fit) -> float:
     _need_density(fit, "BIC")
     centre = posterior_mean(fit.draws)
     best = max(_log_likelihood(fit, centre)[0], _log_likelihood(fit, fit.draws).max())
-    observations = sum(len(part.values) for part in fit.model.likelihoods(fit.losses))
+    observations = sum(len(part.values) for part in fit.model.scored_likelihoods(fit.losses))
     moving = [fit.draws[name].reshape(fit.size, -1) for name in _in_likelihood(fit)]
     values = np.hstack([np.zeros((fit.size, 0)), *moving])
     values = values[:, np.ptp(values, axis=0) > 1e-12 * np.abs(values).max(axis=0)]
@@ -110,15 +110,15 @@ def _in_likelihood(fit: Fit) -> list[str]:
 
 
 def _need_density(fit: Fit, what: str) -> None:
-    if not fit.model.likelihoods(fit.losses):
+    if not fit.model.scored_likelihoods(fit.losses):
         raise InputError(
             f"{fit.model.name} has no density, and so no {what}; compare it on held-out diagonals"
         )
 
 
-def _log_likelihood(fit: Fit, draws: Draws) -> Floats:
+def _log_likelihood(fit: Fit, draws: Draws, whole: bool = False) -> Floats:
     total, step = np.zeros(1), max(4_000_000 // fit.size, 1)
-    for part in fit.model.likelihoods(fit.losses):
+    for part in (x for x in fit.model.likelihoods(fit.losses) if whole or x.in_criteria):
         repeats = np.bincount(part.positions)
         for start in range(0, len(repeats), step):
             rows = slice(start, start + step)
@@ -162,7 +162,7 @@ def _log_jacobian(fit: Fit, in_graph: Callable[[Any], Floats]) -> float:
         return float(np.sum(np.array(stated, dtype=float)))
     chosen = np.linspace(0, fit.size - 1, 20).astype(int)
     draws = {name: values[chosen] for name, values in fit.draws.items()}
-    differences = _log_likelihood(fit, draws) - in_graph(chosen)
+    differences = _log_likelihood(fit, draws, whole=True) - in_graph(chosen)
     if not np.ptp(differences) < 0.01:
         raise _no_evidence(
             fit, "its graph and its pointwise densities condition on different things"

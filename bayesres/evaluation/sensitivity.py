@@ -15,9 +15,9 @@ import pandas as pd
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.inference.fitting import Fit
-from bayesres.inference.importance import MAX_PARETO_K, smoothed_weights
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.margin_rules import Outcomes, UltimateRule, create_rule
+from bayesres.samplers.importance import MAX_PARETO_K, smoothed_weights
 
 #: A figure is called sensitive when a scaled prior moves it by more than this share.
 SENSITIVE = 0.02

@@ -1,10 +1,10 @@
-"""Calls into nutpie and ArviZ: the only place that knows PyMC 5 from PyMC 6."""
+"""Calls into PyMC and ArviZ: the only place that knows PyMC 5 from PyMC 6."""
 
-import inspect
+import logging
 import threading
 import warnings
-from collections import OrderedDict
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +12,17 @@ import xarray as xr
 
 from bayesres.errors import InputError
 from bayesres.inference.compiling import Compiled
-from bayesres.inference.whitening import frame_at_mode
 from bayesres.modelling.blocks import Block
+from bayesres.samplers import nuts
 
-_KEPT_COMPILED = 48
-# With more rows than this a posterior is near enough to normal to be whitened at its mode,
-# unless it has too many parameters for a full matrix.
-_LARGE, _MOST_WHITENED = 1_000, 1_500
-_STATISTICS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
+# With more rows than this a posterior is near enough to normal to be preconditioned at its mode,
+# unless it has too many parameters for a dense matrix.
+_LARGE, _MAX_PRECONDITIONED = 1_000, 1_500
+# Compiled functions are shared between fits, and are not thread-safe.
+_lock = threading.Lock()
 
 
-class Chains(NamedTuple):
+class NutsRun(NamedTuple):
     """One run of NUTS on a block, with the names of the variables it sampled."""
 
     posterior: xr.Dataset
@@ -30,91 +30,78 @@ class Chains(NamedTuple):
     free: list[str]
 
 
-_compiled: OrderedDict[Hashable, Compiled] = OrderedDict()
-# A compiled model reads the data last set on it, so runs take turns.
-_lock = threading.Lock()
+@contextmanager
+def interpreting() -> Iterator[None]:
+    """Have PyTensor interpret functions, which is quicker for those that run a few times only.
+
+    Fast math would let a compiled gradient's last digits, and so the draws, depend on how the
+    graph happened to be fused.
+    """
+    _import_arviz()
+    import pymc  # noqa: F401
+    import pytensor
+
+    flags = {"mode": "FAST_COMPILE", "cxx": "", "numba__fastmath": False}
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        with pytensor.config.change_flags(**flags), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Loop fusion failed")  # Costs a little speed at most.
+            yield
+    finally:
+        logger.setLevel(level)
 
 
-def run_nuts(block: Block, *, dense: bool, **settings: Any) -> Chains:
-    """Sample a block, compiling its graph only if no block of that structure came before."""
+def compile_block(block: Block) -> Compiled:
+    """A block's density, compiled unless an equal graph has been before."""
+    with _lock, interpreting():
+        import pymc as pm
+
+        return Compiled(block.add_to(pm.Model(model=None), for_sampler=True))
+
+
+def run_nuts(block: Block, compiled: Compiled, **settings: Any) -> NutsRun:
+    """Sample a block."""
+    rows = max(map(np.size, block.data.values()), default=0)
     with _lock:
-        compiled = _compile(block)
-        import nutpie
-
-        compiled.set_data(block.data)
-        frame = None
-        if (
-            max(map(np.size, block.data.values()), default=0) > _LARGE
-            and compiled.size <= _MOST_WHITENED
-        ):
-            held = np.isin(compiled.names, block.scales)
-            frame = frame_at_mode(compiled.density, compiled.start(0), held)
-        if dense and "adaptation" in inspect.signature(nutpie.sample).parameters:
-            settings["adaptation"] = "low_rank"
-        elif dense:
-            settings["low_rank_modified_mass_matrix"] = True
-        settings |= {"cores": 1, "save_warmup": False, "blocking": False}
-        trace = _wait(nutpie.sample(compiled.for_nutpie(frame), **settings), block)
-        posterior = compiled.expand(_dataset(trace.posterior))
-    free = [variable.name for variable in compiled.model.free_RVs]
+        start = None
+        if rows > _LARGE and compiled.size <= _MAX_PRECONDITIONED:
+            fixed = np.isin(compiled.names, block.scales)
+            start = nuts.preconditioner(compiled.density, compiled.start(0), fixed)
+        try:
+            points, statistics = nuts.sample(
+                compiled.density, start or compiled.safe_start, dense=block.dense, **settings
+            )
+        except nuts.InitialisationError as error:
+            raise InputError(
+                f"{block.name}: the sampler found no starting point where the data are possible; "
+                "widen any priors you replaced, or choose another model"
+            ) from error
+        posterior = compiled.expand(points)
     labels = {name: list(x) for name, x in block.coords.items() if name in posterior.dims}
-    statistics = _dataset(trace.sample_stats)[list(_STATISTICS)]
-    return Chains(posterior.assign_coords(labels).drop_attrs(), statistics.drop_attrs(), free)
+    free = [variable.name for variable in compiled.model.free_RVs]
+    return NutsRun(posterior.assign_coords(labels), statistics, free)
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     """ArviZ's container: ``InferenceData`` before ArviZ 1, and a ``DataTree`` since."""
-    _import_quietly()
-    import arviz
-
+    arviz = _import_arviz()
+    groups = {name: x for name, x in groups.items() if x.data_vars}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(dict(groups))
+    return xr.DataTree.from_dict(groups)
 
 
-def _wait(sampler: Any, block: Block) -> Any:
-    try:
-        return sampler.wait()
-    except KeyboardInterrupt:
-        # Left to itself nutpie would return the draws so far, as if it had finished.
-        sampler.cancel()
-        raise
-    except RuntimeError as error:
-        if "initiali" not in str(error).lower():
-            raise
-        raise InputError(
-            f"{block.name}: the sampler found no starting point where the data are possible; "
-            "widen any priors you replaced, or choose another model"
-        ) from error
-
-
-def _compile(block: Block) -> Compiled:
-    key = block.structure
-    if key not in _compiled:
-        _import_quietly()
-        import pymc as pm
-        import pytensor
-
-        # The gradient goes through Numba whatever the mode. Helper functions run a few times
-        # only, and are quicker to interpret than to compile. Fast math would let the last digits,
-        # and so the draws, depend on how the graph happened to be fused.
-        flags = {"mode": "FAST_COMPILE", "cxx": "", "numba__fastmath": False}
-        with pytensor.config.change_flags(**flags), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Loop fusion failed")  # Costs a little speed at most.
-            model = block.add_to(pm.Model(model=None))
-            _compiled[key] = Compiled(model)
-        if len(_compiled) > _KEPT_COMPILED:
-            _compiled.popitem(last=False)
-    _compiled.move_to_end(key)
-    return _compiled[key]
-
-
-def _import_quietly() -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1.
-        import arviz  # noqa: F401
-
-
-def _dataset(group: Any) -> xr.Dataset:
+def group_of(idata: Any, name: str) -> xr.Dataset:
+    """One group of either container; empty if there is none of that name."""
+    group = getattr(idata, name, xr.Dataset())
     dataset: xr.Dataset = group.to_dataset() if isinstance(group, xr.DataTree) else group
     return dataset
+
+
+def _import_arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1.
+        import arviz
+    return arviz

@@ -5,20 +5,17 @@ again in every process. That takes several times as long as sampling a triangle.
 is called through Python, straight from Numba's cache on disk, one chain after another.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from bayesres.arrays import Floats
 from bayesres.inference.function_cache import cached
-from bayesres.inference.whitening import Frame
 
-_POINT = "unconstrained"
 # Below this log density the gradient is so steep that NUTS shrinks its step and never leaves.
-_HOPELESS = -1e8
+_MIN_START_DENSITY = -1e8
 
 
 class Compiled:
@@ -40,7 +37,7 @@ class Compiled:
         self.size: int = ends[-1]
         #: The variable behind each entry of the vector.
         self.names = np.repeat([model.values_to_rvs[x].name for x in values], np.diff(ends))
-        point = pt.vector(_POINT, shape=(self.size,), dtype="float64")
+        point = pt.vector("unconstrained", shape=(self.size,), dtype="float64")
         pieces = {
             x: x.type.filter_variable(point[first:last].reshape(example[x.name].shape))
             for x, first, last in zip(values, ends, ends[1:], strict=False)
@@ -49,7 +46,7 @@ class Compiled:
         pieces |= {x: x.type(x.name) for x in model.data_vars}
         inputs = [point, *(pieces[x] for x in model.data_vars)]
         graph = [model.logp(), *model.replace_rvs_by_values(self._variables)]
-        self._data = [x.get_value() for x in model.data_vars]
+        self._data = [np.array(x.get_value(borrow=True), order="C") for x in model.data_vars]
 
         def function(outputs: list[Any], mode: Any = "NUMBA") -> Any:
             outputs = _with_plain_digamma(clone_replace(outputs, pieces))
@@ -62,70 +59,44 @@ class Compiled:
 
         def agrees(stored: tuple[Any, Any]) -> bool:
             given = self.start(0), *self._data
-            plain = function(graph[:1], pytensor.Mode("py", None))(*given)
-            return bool(np.isclose(plain[0], stored[0](*given)[0], rtol=1e-9))
+            expected = function(graph, pytensor.Mode("py", None))(*given)
+            found = [stored[0](*given)[0], *stored[1](*given)]
+            pairs = zip(expected, found, strict=True)
+            return all(np.allclose(*pair, rtol=1e-9, atol=1e-12) for pair in pairs)
 
         self._density, self._constrain = cached(graph, build, agrees)
         self._density.trust_input = self._constrain.trust_input = True
         # Compile now, in this thread, so that an error is raised as itself.
         self.density(self.start(0))
 
-    def set_data(self, data: Mapping[str, NDArray[Any]]) -> None:
-        """Point the model at other data of the same structure."""
-        for name, values in data.items():
-            self.model[name].set_value(np.array(values, dtype=self.model[name].dtype, order="C"))
-        self._data = [x.get_value(borrow=True) for x in self.model.data_vars]
-
     def start(self, seed: int) -> Floats:
         """A jittered starting point."""
         drawn = self._start(seed)
         return np.concatenate([drawn[x.name].ravel() for x in self.model.value_vars]).astype(float)
 
-    def tame_start(self, seed: int) -> Floats:
-        """That point, drawn toward zero for as long as it is hopeless and that helps."""
+    def safe_start(self, seed: int) -> Floats:
+        """That point, halved for as long as its density is extremely low and halving raises it."""
         point = self.start(seed)
-        while -np.inf < self.density(point)[0] < min(_HOPELESS, self.density(point / 2)[0]):
+        while (
+            -np.inf < self.density(point)[0] < min(_MIN_START_DENSITY, self.density(point / 2)[0])
+        ):
             point = point / 2
         return point
 
     def density(self, position: Floats, /) -> tuple[float, Floats]:
         """The log density and its gradient."""
         try:
-            value, slope = self._density(position, *self._data)
+            value, gradient = self._density(position, *self._data)
         except (ArithmeticError, np.linalg.LinAlgError):
             return np.nan, np.zeros_like(position)  # The sampler counts this as a divergence.
-        return float(value), slope
+        return float(value), gradient
 
-    def for_nutpie(self, frame: Frame | None) -> Any:
-        """What ``nutpie.sample`` takes. With a frame, it moves in that frame's coordinates."""
-        from nutpie.compiled_pyfunc import from_pyfunc
-
-        def placed(z: Floats) -> Floats:
-            return z if frame is None else frame.centre + frame.root @ z
-
-        def framed(z: Floats, /) -> tuple[float, Floats]:
-            assert frame is not None
-            value, slope = self.density(placed(z))
-            return value, slope @ frame.root
-
-        def scattered(seed: int) -> Floats:
-            return np.random.default_rng(seed).standard_normal(self.size)
-
-        return from_pyfunc(
-            self.size,
-            lambda: self.density if frame is None else framed,
-            lambda *seeds: lambda z: {_POINT: placed(z)},
-            [np.dtype(float)],
-            [(self.size,)],
-            [_POINT],
-            make_initial_point_fn=self.tame_start if frame is None else scattered,
-        )
-
-    def expand(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Turn nutpie's posterior into the model's variables."""
-        positions = np.ascontiguousarray(posterior[_POINT].values)
+    def expand(self, positions: Floats) -> xr.Dataset:
+        """The model's variables, from chain x draw x unconstrained parameter."""
         rows = [self._constrain(x, *self._data) for x in positions.reshape(-1, self.size)]
-        expanded = xr.Dataset(coords={name: posterior[name] for name in ("chain", "draw")})
+        expanded = xr.Dataset(
+            coords={"chain": range(len(positions)), "draw": range(positions.shape[1])}
+        )
         for variable, drawn in zip(self._variables, zip(*rows, strict=True), strict=True):
             shape = np.shape(drawn[0])
             dims = self.model.named_vars_to_dims.get(variable.name) or [None] * len(shape)

@@ -15,20 +15,30 @@ import xarray as xr
 from bayesres.arrays import Draws, Ints
 from bayesres.errors import ConvergenceWarning, InputError
 from bayesres.formats import notebook_html
-from bayesres.inference.backend import inference_data
-from bayesres.inference.diagnostics import Diagnostics
-from bayesres.inference.sampling import Sampling, sample, split_sampling
+from bayesres.inference import storage
+from bayesres.inference.backend import group_of, inference_data
+from bayesres.inference.diagnostics import Diagnostics, diagnose
+from bayesres.inference.idata import (
+    from_prior,
+    log_likelihood,
+    observed_data,
+    posterior_of,
+    replicated,
+)
+from bayesres.inference.sampling import Sampling, flat_draws, sample, split_sampling
 from bayesres.losses.base import Losses
 from bayesres.modelling.base import Model
 from bayesres.models.registry import create
+from bayesres.options import check_seed
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
 from bayesres.progress import busy, working
+from bayesres.samplers.nuts import STATISTICS
 
 # Choosing between models needs only a rough forecast from each.
 _TRIAL: dict[str, Any] = {"chains": 2, "draws": 150, "retry": False}
 _TRIAL_PATHS = 300
-_MOST_POINTWISE = 400_000_000
+_MAX_REPLICATES = 40_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -57,44 +67,100 @@ class Fit:
     @property
     def size(self) -> int:
         """The number of posterior draws over all chains."""
-        return self.diagnostics.draws
+        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
     @cached_property
     def draws(self) -> Draws:
         """Posterior draws by parameter name, chain after chain."""
-        return {
-            str(name): x.values.reshape(self.size, *x.shape[2:])
-            for name, x in self.posterior.data_vars.items()
-        }
+        return flat_draws(self.posterior)
 
     @cached_property
     def idata(self) -> Any:
-        """The fit for ArviZ, with the pointwise log-likelihood of the amounts as given."""
-        groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
-        chains = {name: self.posterior[name] for name in ("chain", "draw")}
-        scores, observed = xr.Dataset(coords=chains), xr.Dataset()
+        """The fit for ArviZ, with the pointwise log-likelihood of the amounts as given.
+
+        A model with several observed variables also has their ``joint`` log-likelihood, for
+        ``az.compare(..., var_name="joint")``.
+        """
+        return inference_data(self._groups())
+
+    def _groups(self) -> dict[str, xr.Dataset]:
         parts = self.model.likelihoods(self.losses)
-        if self.size * sum(len(part.values) for part in parts) > _MOST_POINTWISE:
-            parts = ()
-            warnings.warn(
-                "The pointwise log-likelihood would fill the memory, and is left out of idata; "
-                "bayesres.criteria gives DIC, WAIC and LOO without it.",
-                stacklevel=3,
-            )
-        for part in parts:
-            dim = f"{part.name}_index"
-            coords = {} if part.labels is None else {dim: list(part.labels)}
-            values = part.log_density(self.draws, slice(None))[:, part.positions]
-            values = values.reshape(*(len(x) for x in chains.values()), -1)
-            scores[part.name] = xr.DataArray(values, dims=(*chains, dim), coords=coords)
-            more = [f"{part.name}_{axis}" for axis in range(1, part.values.ndim)]
-            observed[part.name] = xr.DataArray(part.values, coords, (dim, *more))
-        if scores.data_vars:
-            groups |= {"log_likelihood": scores, "observed_data": observed}
-        return inference_data({name: x for name, x in groups.items() if x.data_vars})
+        return {
+            "posterior": self.posterior,
+            "sample_stats": self.sample_stats,
+            "log_likelihood": log_likelihood(parts, self.posterior),
+            "observed_data": observed_data(parts),
+        }
+
+    def posterior_predictive(self, draws: int | None = None) -> Any:
+        """:attr:`idata` with replicates of the observed data, for ``az.plot_ppc`` and the like.
+
+        Parameters
+        ----------
+        draws
+            About how many posterior draws to keep, evenly spaced in each chain. By default all,
+            or fewer where the replicates would fill the memory.
+        """
+        observations = sum(part.values.size for part in self.model.likelihoods(self.losses))
+        wanted = _checked_draws(draws) or max(_MAX_REPLICATES // max(observations, 1), 100)
+        kept = {"draw": slice(None, None, max(self.size // wanted, 1))}
+        thinned = replace(
+            self,
+            posterior=self.posterior.isel(kept),
+            sample_stats=self.sample_stats.isel(kept, missing_dims="ignore"),
+        )
+        groups, more = (
+            thinned._groups(),
+            replicated(self.model, self.losses, thinned.posterior, self.seed),
+        )
+        more["observed_data"].update(groups["observed_data"])
+        return inference_data(groups | more)
+
+    def prior_predictive(self, draws: int = 500) -> Any:
+        """ArviZ data with draws from the priors, and the observed data that each would give."""
+        _checked_draws(draws)
+        return inference_data(from_prior(self.model, self.losses, draws, self.seed))
+
+    @classmethod
+    def from_idata(
+        cls, model: str | Model[Any], losses: Losses, idata: Any, *, seed: int = 0
+    ) -> "Fit":
+        """A fit from your own draws of ``model.build(losses)``, or of an extension of it.
+
+        The draws are diagnosed like any others. Reserves and criteria follow ``model``, so an
+        added variable counts only through its effect on the model's own parameters.
+
+        Parameters
+        ----------
+        idata
+            What ``pm.sample`` returns.
+        seed
+            The seed of the simulations.
+        """
+        check_seed(seed)
+        chosen = create(model)
+        losses = chosen.accept(losses)
+        chosen = chosen.resolve_without_trials(losses)
+        posterior, statistics = posterior_of(chosen, losses, idata), group_of(idata, "sample_stats")
+        sampling = Sampling(draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
+        diagnostics = diagnose(posterior, int(np.sum(statistics.get("diverging", 0))), [])
+        return cls(
+            losses=losses,
+            model=chosen,
+            seed=int(seed),
+            sampling=sampling,
+            posterior=posterior,
+            sample_stats=statistics[[x for x in STATISTICS if x in statistics]].drop_attrs(),
+            diagnostics=replace(diagnostics, method="external"),
+        )._warned()
+
+    def _warned(self) -> "Fit":
+        if not self.converged:
+            warnings.warn(self.diagnostics.verdict(), ConvergenceWarning, stacklevel=3)
+        return self
 
     def parents(self, paths: int) -> Ints:
-        """For each of that many simulated futures, the posterior draw it starts from."""
+        """For each of that many simulations, the posterior draw it starts from."""
         return np.arange(paths, dtype=np.int64) * self.size // paths
 
     def reserves(self, draws: int | None = None) -> Reserves:
@@ -103,16 +169,16 @@ class Fit:
         Parameters
         ----------
         draws
-            The number of simulated futures; by default 20,000, or fewer for large data. Posterior
+            The number of simulations; by default 20,000, or fewer for large data. Posterior
             draws are reused in turn, each time with fresh process noise.
         """
-        if draws is not None and draws < 2:
-            raise InputError(f"cannot summarise {draws} draws; ask for at least 2")
-        parents = self.parents(draws or max(self.model.paths(self.losses), self.size))
+        parents = self.parents(
+            _checked_draws(draws) or max(self.model.paths(self.losses), self.size)
+        )
         chosen = {name: values[parents] for name, values in self.draws.items()}
         rng = np.random.default_rng([self.seed, 1])
         with self.working():
-            reserves = self.model.forecast(self.losses, chosen, rng)
+            reserves = self.model.forecast(self.losses, chosen, rng).earned()
         if not np.isfinite(reserves.payments.values).all():
             raise InputError(
                 f"{self.losses.source}: {self.model.name} forecasts amounts too large to hold; "
@@ -137,9 +203,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a NetCDF file that :func:`bayesres.load` opens."""
-        from bayesres.inference.storage import save
-
-        save(self, path)
+        storage.write(vars(self), path)
 
     def _repr_html_(self) -> str:
         rows = {name: (x.mean(), x.std()) for name, x in self.draws.items() if x.ndim == 1}
@@ -185,8 +249,7 @@ def fit(
     chosen = create(model, **options)
     losses = chosen.accept(losses)
     seed = secrets.randbelow(2**31) if seed is None else seed
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed {seed!r} cannot be used; give a whole number, zero or more")
+    check_seed(seed)
     if cores is not None and cores < 1:
         raise InputError(f"cannot sample on {cores} cores; give 1 or more")
 
@@ -201,7 +264,16 @@ def fit(
         with busy("Preparing the model"):
             blocks = chosen.blocks(losses)
         drawn = sample(blocks, sampling, seed)
-    if not drawn.diagnostics.converged:
-        warnings.warn(drawn.diagnostics.verdict(), ConvergenceWarning, stacklevel=2)
     running: dict[str, Any] = {"cores": cores, "progress": progress, **drawn._asdict()}
-    return Fit(losses=losses, model=chosen, seed=int(seed), sampling=sampling, **running)
+    return Fit(losses=losses, model=chosen, seed=int(seed), sampling=sampling, **running)._warned()
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by :meth:`Fit.save`. It gives the same reserves as when it was saved."""
+    return Fit(**storage.read(path))
+
+
+def _checked_draws(draws: int | None) -> int | None:
+    if draws is not None and draws < 2:
+        raise InputError(f"cannot summarise {draws} draws; ask for at least 2")
+    return draws

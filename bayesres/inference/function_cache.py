@@ -1,4 +1,4 @@
-"""Compiled functions, kept on disk beside PyTensor's own cache.
+"""Compiled functions, kept in memory and on disk beside PyTensor's own cache.
 
 PyTensor rewrites a graph a little differently in every process, so Numba never finds the whole of
 it in its cache. A function that is stored after the rewriting is found.
@@ -21,11 +21,25 @@ from bayesres.files import replacing
 
 # Graphs are pickled by recursion, a few frames for each node.
 _RECURSION = 20_000
+_KEPT_IN_MEMORY = 48
+_in_memory: dict[Path, Any] = {}
 
 
 def cached(graph: Sequence[Any], build: Callable[[], Any], agrees: Callable[[Any], bool]) -> Any:
-    """What ``build`` makes of that graph, from disk if a stored one ``agrees`` with the graph."""
+    """What ``build`` makes of that graph; a kept one if it ``agrees`` with the graph.
+
+    The key is the graph's structure and constants. It cannot see inside a custom operation, which
+    is why the values are compared too.
+    """
     path = _folder() / f"{_fingerprint(graph)}.pickle"
+    kept = _in_memory.pop(path, None)
+    _in_memory[path] = kept if kept and agrees(kept) else _from_disk(path, build, agrees)
+    if len(_in_memory) > _KEPT_IN_MEMORY:
+        del _in_memory[next(iter(_in_memory))]
+    return _in_memory[path]
+
+
+def _from_disk(path: Path, build: Callable[[], Any], agrees: Callable[[Any], bool]) -> Any:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION))
     # A file that is absent, damaged or out of date costs a compilation and no more.
     with suppress(Exception):

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import platform
+from collections.abc import Mapping
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -16,12 +17,11 @@ import bayesres
 from bayesres.errors import InputError
 from bayesres.files import replacing
 from bayesres.inference.diagnostics import Diagnostics
-from bayesres.inference.fitting import Fit
 from bayesres.inference.sampling import Sampling
-from bayesres.models.registry import create
+from bayesres.models.registry import create, saved_class, user_class_name
 
 #: Raised whenever an earlier release would misread the file. Every earlier format stays readable.
-FORMAT = 1
+FORMAT = 2
 
 _KINDS = ("Triangle", "Claims", "Durations")
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "xarray")
@@ -32,24 +32,26 @@ _SEAL = b"bayesres sha256 "
 _SEAL_SIZE = len(_SEAL) + hashlib.sha256().digest_size
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write a fit. An earlier file at ``path`` stays whole until the new one is."""
+def write(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write a fit's fields. An earlier file at ``path`` stays whole until the new one is."""
+    model = fit["model"]
     facts = {
-        "model": fit.model.name,
-        "options": fit.model.to_mapping(),
-        "priors": fit.model.prior.to_mapping(),
-        "seed": fit.seed,
-        "sampling": fit.sampling.to_mapping(),
-        "diagnostics": asdict(fit.diagnostics),
-        "losses": type(fit.losses).__name__,
+        "model": model.name,
+        "class": user_class_name(type(model)),
+        "options": model.to_mapping(),
+        "priors": model.prior.to_mapping(),
+        "seed": fit["seed"],
+        "sampling": fit["sampling"].to_mapping(),
+        "diagnostics": asdict(fit["diagnostics"]),
+        "losses": type(fit["losses"]).__name__,
         "versions": _versions(),
     }
     attributes = {name: json.dumps(x, default=lambda x: x.tolist()) for name, x in facts.items()}
     groups = {
         "/": xr.Dataset(attrs={"bayesres_format": FORMAT, **attributes}),
-        "losses": fit.losses.to_dataset(),
-        "posterior": fit.posterior.drop_attrs(),
-        "sample_stats": fit.sample_stats.drop_attrs(),
+        "losses": fit["losses"].to_dataset(),
+        "posterior": fit["posterior"].drop_attrs(),
+        "sample_stats": fit["sample_stats"].drop_attrs(),
     }
     # Built in memory, because HDF5 does not survive a full disk.
     buffer = io.BytesIO()
@@ -61,8 +63,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         file.write(_SEAL + hashlib.sha256(content).digest())
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by :meth:`Fit.save`. It gives the same reserves as when it was saved."""
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a saved fit."""
     try:
         data = Path(path).read_bytes()
     except OSError as error:
@@ -86,9 +88,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise damaged
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-            return _fit(tree.load())
+            return _fields(tree.load())
     except InputError as error:
-        raise InputError(f"{path}: {error}; upgrade bayesres, or fit again") from None
+        raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise damaged from error
 
@@ -103,25 +105,30 @@ def _format(data: bytes) -> int | None:
         return None
 
 
-def _fit(tree: xr.DataTree) -> Fit:
+def _fields(tree: xr.DataTree) -> dict[str, Any]:
     facts = {name: json.loads(x) for name, x in tree.attrs.items() if name != "bayesres_format"}
     kind = {name: getattr(bayesres, name) for name in _KINDS}[facts["losses"]]
     losses, posterior, sample_stats = (
         tree[name].to_dataset().drop_encoding() for name in ("losses", "posterior", "sample_stats")
     )
-    model = create(facts["model"], **facts["options"])
-    # If a default has changed since, the fit keeps the prior that it was drawn under.
-    if model.prior.to_mapping() != facts["priors"]:
-        model = create(model, priors=facts["priors"])
-    return Fit(
-        losses=kind.from_dataset(losses),
-        model=model,
-        seed=facts["seed"],
-        sampling=Sampling.from_mapping(facts["sampling"]),
-        posterior=posterior,
-        sample_stats=sample_stats,
-        diagnostics=Diagnostics(**facts["diagnostics"]),
-    )
+    cls = saved_class(facts["model"], facts.get("class"))
+    try:
+        model = cls.from_mapping({**cls.former_options, **facts["options"]})
+        # If a default has changed since, the fit keeps the prior that it was drawn under.
+        if model.prior.to_mapping() != facts["priors"]:
+            model = create(model, priors=facts["priors"])
+        losses = kind.from_dataset(losses)
+    except InputError as error:
+        raise InputError(f"{error}; upgrade bayesres, or fit again") from None
+    return {
+        "losses": losses,
+        "model": model,
+        "seed": facts["seed"],
+        "sampling": Sampling.from_mapping(facts["sampling"]),
+        "posterior": model.upgrade(losses, posterior),
+        "sample_stats": sample_stats,
+        "diagnostics": Diagnostics(**facts["diagnostics"]),
+    }
 
 
 def _versions() -> dict[str, str]:

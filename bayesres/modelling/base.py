@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
@@ -21,9 +22,14 @@ from bayesres.predictive.reserves import Reserves
 if TYPE_CHECKING:
     import pandas as pd
     import pymc as pm
+    import xarray as xr
 
 Data = TypeVar("Data", bound=Losses)
 Trial = Callable[["Model[Any]", Any], Reserves]
+
+
+class _NoTrialError(InputError):
+    """A model asked to fit a candidate where there is no sampler."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +48,10 @@ class Model(Options, ABC, Generic[Data]):
     name: ClassVar[str]
     #: The kinds of losses it can fit.
     takes: ClassVar[tuple[type, ...]] = (Triangle,)
+    #: The actuary's priors that it can use, among ``plan_loss_ratio`` and ``pattern``.
+    uses: ClassVar[tuple[str, ...]] = ()
+    #: For each option added since the first release, the value that a saved fit without it means.
+    former_options: ClassVar[Mapping[str, Any]] = {}
 
     priors: Annotated[Mapping[str, Prior | str], PlainValidator(Priors)] = field(
         default_factory=Priors
@@ -73,6 +83,20 @@ class Model(Options, ABC, Generic[Data]):
         """
         return self
 
+    def resolve_without_trials(self, losses: Data) -> Self:
+        """This model with the choices made that need no other fit."""
+
+        def refuse(candidate: Model[Any], earlier: Any) -> Reserves:
+            raise _NoTrialError("only bayesres.fit tries candidates")
+
+        with suppress(_NoTrialError):
+            return self.resolve(losses, refuse)
+        return self
+
+    def upgrade(self, losses: Data, posterior: "xr.Dataset") -> "xr.Dataset":
+        """A saved posterior with any variables added that an earlier release did not keep."""
+        return posterior
+
     @abstractmethod
     def blocks(self, losses: Data) -> Sequence[Block]:
         """The independent pieces of the posterior. Data the model cannot fit is refused here."""
@@ -82,8 +106,12 @@ class Model(Options, ABC, Generic[Data]):
         """Simulate one path of future payments from each posterior draw."""
 
     def likelihoods(self, losses: Data) -> Sequence[Likelihood]:
-        """Pointwise log densities for DIC, WAIC and LOO; none if the model has no density."""
-        return ()
+        """The pointwise log densities of the observed variables that the blocks declare."""
+        return [part for block in self.blocks(losses) for part in block.likelihoods()]
+
+    def scored_likelihoods(self, losses: Data) -> list[Likelihood]:
+        """The likelihoods that DIC, WAIC and LOO count; none for a quasi-likelihood model."""
+        return [part for part in self.likelihoods(losses) if part.in_criteria]
 
     def tables(self, losses: Data, draws: Draws) -> Mapping[str, "pd.DataFrame"]:
         """Results special to this model, by name, to be shown beside the reserves."""
@@ -94,13 +122,19 @@ class Model(Options, ABC, Generic[Data]):
         return {}
 
     def paths(self, losses: Data) -> int:
-        """How many futures to simulate by default: fewer where they would fill the memory."""
+        """How many simulations to run by default: fewer where they would fill the memory."""
         cells = losses.cumulative_values.size if isinstance(losses, Triangle) else 1
         return int(np.clip(2e7 // cells, 2_000, 20_000))
 
     def accept(self, losses: Any) -> Data:
         """The losses in the form this model fits: claims are added up for a triangle model."""
-        if not isinstance(losses, self.takes) and hasattr(losses, "to_triangle"):
+        lacks = getattr(losses, "lacks", ())
+        if lacks and Triangle not in self.takes:
+            raise losses.error(
+                f"{self.name} needs {' and '.join(lacks)} for each claim; add it, or use a "
+                "triangle model"
+            )
+        if (lacks or not isinstance(losses, self.takes)) and hasattr(losses, "to_triangle"):
             losses = losses.to_triangle()
         if not isinstance(losses, self.takes):
             kinds = " or ".join(kind.__name__ for kind in self.takes)
@@ -108,13 +142,20 @@ class Model(Options, ABC, Generic[Data]):
                 f"{self.name} fits a {kinds} object, not {type(losses).__name__}; read the data "
                 "with read_triangle or read_claims, or choose another model (see bayesres models)"
             )
+        for option in losses.judgement.priors if isinstance(losses, Triangle) else ():
+            if option not in self.uses:
+                raise InputError(
+                    f"{self.name} cannot use {option}; leave it out, or choose auto, "
+                    "bornhuetter-ferguson or cape-cod"
+                )
         return cast(Data, losses)
 
     def build(self, losses: Data) -> "pm.Model":
-        """The whole model as a plain PyMC model with named dimensions."""
+        """The whole model as a plain PyMC model, with observed variables and named dimensions."""
         import pymc as pm
 
+        losses = self.accept(losses)
         with pm.Model() as model:
-            for block in self.blocks(self.accept(losses)):
-                block.add_to(pm.Model(name=block.prefix) if block.prefix else model)
+            for block in self.resolve_without_trials(losses).blocks(losses):
+                block.add_to(pm.Model(name=block.prefix) if block.prefix and block.graph else model)
         return model

@@ -1,93 +1,23 @@
 """The independent pieces of a posterior, and of a likelihood."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayesres.arrays import Draws, Floats, Ints, Tensor
+from bayesres.arrays import Data, Draws, Floats, Ints, Values, distinct
+from bayesres.errors import InputError
+from bayesres.modelling.declaration import Context, Coords, Declaration
+from bayesres.modelling.graph import Graph, SamplerGraph, add_coords, qualified
+from bayesres.modelling.priors import Prior
+from bayesres.modelling.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Block:
-    """Parameters that share no likelihood term with any other block, so are fitted apart.
-
-    Attributes
-    ----------
-    graph
-        Adds the priors and the likelihood to the current PyMC model, given ``data`` as
-        ``pm.Data``. It must be a plain function or a method of a frozen dataclass, and take all it
-        knows of the losses from its argument: it is compiled once and reused for other data.
-    data
-        Arrays for ``graph``. Their first axis may change in length without a new compilation.
-    coords
-        Labels of the dimensions that the parameters run over.
-    exact
-        Gives ``n`` independent posterior draws without MCMC, where that is possible.
-    quick
-        A Metropolis sampler that needs no compilation. It takes the numbers of chains and of
-        draws in each. Its draws are diagnosed like any others, and NUTS takes over if they fail.
-    approximate
-        For large data: ever better sets of draws from an approximation, each with its log
-        importance ratios. The first set that passes the Pareto check is used; if none does, MCMC.
-    dims
-        The dimensions of each array that those three return; scalars need no entry.
-    prefix
-        Keeps names apart when one model holds several others: ``prefix::name``.
-    log_jacobian
-        What turns the graph's log-likelihood of unit-free data into that of the amounts as given.
-        Needed only where the model's likelihoods integrate out variables that the graph samples.
-    scales
-        The variables that are the sd of others. Their mode is at zero, so none is sought.
-    target_accept, dense
-        Sampler settings for the first attempt. ``dense`` adapts to correlated parameters.
-    """
-
-    name: str
-    graph: Callable[[Mapping[str, Tensor]], None]
-    data: Mapping[str, NDArray[Any]]
-    coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    exact: Callable[[int, np.random.Generator], Draws] | None = None
-    quick: Callable[[int, int, np.random.Generator], Draws] | None = None
-    approximate: Callable[[np.random.Generator], Iterator[tuple[Draws, Floats]]] | None = None
-    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    prefix: str = ""
-    log_jacobian: float | None = None
-    scales: tuple[str, ...] = ()
-    target_accept: float = 0.85
-    dense: bool = False
-
-    @property
-    def structure(self) -> Hashable:
-        """Equal for blocks that can share one compiled graph."""
-        return (
-            getattr(self.graph, "__self__", None),
-            getattr(self.graph, "__func__", self.graph),
-            tuple((name, len(labels)) for name, labels in self.coords.items()),
-            tuple((name, x.dtype.str, x.ndim, x.shape[1:]) for name, x in self.data.items()),
-        )
-
-    def qualified(self, name: str) -> str:
-        """A parameter's name in the whole model."""
-        return f"{self.prefix}::{name}" if self.prefix else name
-
-    def add_to(self, model: "pm.Model") -> "pm.Model":
-        """Add this block to a PyMC model."""
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        for name, labels in self.coords.items():
-            # A constant length gives the compiler fixed shapes.
-            if name not in model.coords:
-                model.add_coord(name, labels, length=pt.constant(len(labels), dtype="int64"))
-        with model:
-            self.graph({name: pm.Data(name, values) for name, values in self.data.items()})
-        return model
+    from bayesres.modelling.posterior import FastSampler
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +36,8 @@ class Likelihood:
     entries
         For each observation, the entry that holds its density, so that identical observations
         are scored once. By default each observation has an entry of its own.
+    in_criteria
+        Whether DIC, WAIC and LOO count it.
     """
 
     name: str
@@ -113,6 +45,7 @@ class Likelihood:
     log_density: Callable[[Draws, slice], Floats]
     labels: Sequence[str] | None = None
     entries: Ints | None = None
+    in_criteria: bool = True
 
     @property
     def positions(self) -> Ints:
@@ -120,9 +53,143 @@ class Likelihood:
         return np.arange(len(self.values)) if self.entries is None else self.entries
 
 
-def steady(values: Any) -> Floats:
-    """Round unit-free data, so that a change of currency unit leaves every draw as it was.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Block:
+    """Parameters that share no likelihood term with any other block, so are fitted apart.
 
-    NUTS turns a difference in the last bit into a different chain.
+    A block has a ``declare`` function, from which its PyMC graph, the density of its fast sampler,
+    its pointwise log-likelihood and its replicated data all follow. It may instead have a ``graph``
+    written in plain PyMC.
+
+    Attributes
+    ----------
+    declare
+        States the priors and the observed variables, given a :class:`Context` and the data.
+        Observed amounts are in the user's units.
+    data
+        Arrays for ``declare`` or ``graph``. A :class:`Table` lets large data be scored in chunks.
+    priors, coords
+        The priors that ``declare`` names, and the labels of its parameters' dimensions.
+    labels
+        A label for each observation, by observed variable.
+    in_criteria
+        False keeps the observations out of DIC, WAIC and LOO, as for a quasi-likelihood.
+    factors
+        Blocks that are sampled in place of this one, and whose posteriors multiply to its own: the
+        same declaration on collapsed or unit-free data, or parts of it that share no parameter.
+    fast_sampler
+        Makes a sampler of the declaration that needs no compilation, such as :class:`Posterior`.
+        Its draws are diagnosed like any others, and NUTS takes over if they fail.
+    exact
+        Gives ``n`` independent posterior draws without MCMC, where that is possible.
+    conditional
+        For a later stage of a cut posterior: gives one draw for each draw of the blocks before it.
+        It is used whatever the sampler, because a joint sampler would change the posterior.
+    prefix, observed_prefix
+        Keep the names of parameters, and of observed variables, apart when one model holds several
+        others: ``prefix::name``.
+    scales
+        The variables that are the sd of others. Their mode is at zero, so none is sought.
+    target_accept, dense
+        NUTS settings for the first attempt. ``dense`` adapts to correlated parameters.
+    graph
+        Adds priors and a likelihood to the current PyMC model, given ``data`` as ``pm.Data``.
+    quick, approximate, dims
+        For a ``graph``: a Metropolis sampler that takes the numbers of chains and of draws; sets
+        of approximate draws with their log importance ratios; and the dimensions of each array
+        that they and ``exact`` return.
+    log_jacobian
+        For a ``graph`` of unit-free data: what turns its log-likelihood into that of the amounts.
     """
-    return np.asarray(np.round(values, 9) + 0.0, dtype=float)
+
+    name: str
+    declare: Callable[[Context, Values], None] | None = None
+    data: Data = field(default_factory=dict)
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    coords: Coords = field(default_factory=dict)
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    in_criteria: bool = True
+    factors: Sequence["Block"] = ()
+    fast_sampler: "Callable[[Declaration], FastSampler] | None" = None
+    exact: Callable[[int, np.random.Generator], Draws] | None = None
+    conditional: Callable[[Draws, np.random.Generator], Draws] | None = None
+    prefix: str = ""
+    observed_prefix: str = ""
+    scales: tuple[str, ...] = ()
+    target_accept: float = 0.85
+    dense: bool = False
+    graph: Callable[[Values], None] | None = None
+    quick: Callable[[int, int, np.random.Generator], Draws] | None = None
+    approximate: Callable[[np.random.Generator], Iterator[tuple[Draws, Floats]]] | None = None
+    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    log_jacobian: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.declare is None) == (self.graph is None):
+            raise InputError(f"block {self.name} needs a declare function or a graph; give one")
+
+    @cached_property
+    def declaration(self) -> Declaration:
+        """The declaration with its data. A block with a ``graph`` declares nothing."""
+        declare = self.declare or (lambda m, data: None)
+        return Declaration(self.name, declare, self.data, self.priors, self.coords)
+
+    def sampled_on(self, data: Data) -> "Block":
+        """This block, with its samplers running on data that give the same posterior."""
+        return replace(self, factors=[replace(self, data=data)])
+
+    def leaves(self) -> Iterator["Block"]:
+        """The blocks that are sampled, each under this one's prefix."""
+        if not self.factors:
+            yield self
+        for factor in self.factors:
+            yield from (replace(factor, prefix=self.prefix) if self.prefix else factor).leaves()
+
+    def qualified(self, name: str) -> str:
+        """A parameter's name in the whole model."""
+        return qualified(self.prefix, name)
+
+    def own(self, draws: Draws) -> Draws:
+        """The draws under this block's prefix, by their names without it."""
+        start = self.qualified("")
+        return {name.removeprefix(start): x for name, x in draws.items() if name.startswith(start)}
+
+    def add_to(self, model: "pm.Model", for_sampler: bool = False) -> "pm.Model":
+        """Add this block to a PyMC model, or only what NUTS needs of it."""
+        import pymc as pm
+
+        with model:
+            if self.graph:
+                add_coords(self.coords)
+                self.graph({name: pm.Data(name, values) for name, values in self.data.items()})
+            elif for_sampler:
+                SamplerGraph(self.declaration).add()
+            else:
+                Graph(self.declaration, self.prefix, self.observed_prefix, self.labels).add()
+        return model
+
+    def likelihoods(self) -> list[Likelihood]:
+        """The pointwise log densities of each observed variable that it declares."""
+        example, entries = (
+            distinct(*self.data.rows.values()) if isinstance(self.data, Table) else (None, None)
+        )
+
+        def log_density(name: str, draws: Draws, chosen: slice) -> Floats:
+            data = self.data
+            if isinstance(data, Table) and example is not None:
+                data, chosen = data.take(example[chosen]), slice(None)
+            law, value, _ = self.declaration.at(self.own(draws), data).observed[name]
+            with np.errstate(all="ignore"):
+                return np.asarray(law.logpdf(value)[:, chosen])
+
+        return [
+            Likelihood(
+                name=qualified(self.observed_prefix, name),
+                values=values,
+                log_density=partial(log_density, name),
+                labels=self.labels.get(name),
+                entries=entries,
+                in_criteria=self.in_criteria,
+            )
+            for name, values in self.declaration.observed_values.items()
+        ]

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Floats, Tensor
+from bayesres.distributions import ops
 from bayesres.errors import InputError
 from bayesres.options import unknown
 
@@ -17,22 +19,66 @@ class _Law:
     pymc: str
     parameters: tuple[str, ...]
     scipy: Callable[..., Any]
-    positive: bool = False
+    #: The log density up to a constant. SciPy's own costs more than most likelihoods.
+    kernel: Callable[..., Tensor]
+    support: tuple[float, float] = (0.0, np.inf)
 
 
+_REAL = (-np.inf, np.inf)
 _LAWS = {
-    "normal": _Law("Normal", ("mu", "sigma"), lambda s, mu, sigma: s.norm(mu, sigma)),
-    "student-t": _Law("StudentT", ("nu", "mu", "sigma"), lambda s, *given: s.t(*given)),
-    "uniform": _Law("Uniform", ("lower", "upper"), lambda s, low, up: s.uniform(low, up - low)),
-    "half-normal": _Law("HalfNormal", ("sigma",), lambda s, sigma: s.halfnorm(0, sigma), True),
-    "exponential": _Law("Exponential", ("lam",), lambda s, rate: s.expon(0, 1 / rate), True),
-    "beta": _Law("Beta", ("alpha", "beta"), lambda s, a, b: s.beta(a, b), True),
-    "gamma": _Law("Gamma", ("alpha", "beta"), lambda s, a, rate: s.gamma(a, 0, 1 / rate), True),
+    "normal": _Law(
+        "Normal",
+        ("mu", "sigma"),
+        lambda s, mu, sigma: s.norm(mu, sigma),
+        lambda x, mu, sigma: -(((x - mu) / sigma) ** 2) / 2,
+        _REAL,
+    ),
+    "student-t": _Law(
+        "StudentT",
+        ("nu", "mu", "sigma"),
+        lambda s, *given: s.t(*given),
+        lambda x, nu, mu, sigma: -(nu + 1) / 2 * ops.log1p(((x - mu) / sigma) ** 2 / nu),
+        _REAL,
+    ),
+    "uniform": _Law(
+        "Uniform",
+        ("lower", "upper"),
+        lambda s, low, up: s.uniform(low, up - low),
+        lambda x, low, up: 0 * x,
+    ),
+    "half-normal": _Law(
+        "HalfNormal",
+        ("sigma",),
+        lambda s, sigma: s.halfnorm(0, sigma),
+        lambda x, sigma: -((x / sigma) ** 2) / 2,
+    ),
+    "exponential": _Law(
+        "Exponential", ("lam",), lambda s, rate: s.expon(0, 1 / rate), lambda x, rate: -rate * x
+    ),
+    "beta": _Law(
+        "Beta",
+        ("alpha", "beta"),
+        lambda s, a, b: s.beta(a, b),
+        lambda x, a, b: (a - 1) * ops.log(x) + (b - 1) * ops.log1p(-x),
+        (0.0, 1.0),
+    ),
+    "gamma": _Law(
+        "Gamma",
+        ("alpha", "beta"),
+        lambda s, a, rate: s.gamma(a, 0, 1 / rate),
+        lambda x, a, rate: (a - 1) * ops.log(x) - rate * x,
+    ),
     "inverse-gamma": _Law(
-        "InverseGamma", ("alpha", "beta"), lambda s, a, scale: s.invgamma(a, 0, scale), True
+        "InverseGamma",
+        ("alpha", "beta"),
+        lambda s, a, scale: s.invgamma(a, 0, scale),
+        lambda x, a, scale: -(a + 1) * ops.log(x) - scale / x,
     ),
     "lognormal": _Law(
-        "LogNormal", ("mu", "sigma"), lambda s, mu, sigma: s.lognorm(sigma, 0, np.exp(mu)), True
+        "LogNormal",
+        ("mu", "sigma"),
+        lambda s, mu, sigma: s.lognorm(sigma, 0, np.exp(mu)),
+        lambda x, mu, sigma: -(((ops.log(x) - mu) / sigma) ** 2) / 2 - ops.log(x),
     ),
 }
 
@@ -87,9 +133,26 @@ class Prior:
         return f"{self.law}({', '.join(numbers)})"
 
     @property
+    def support(self) -> tuple[float, ...]:
+        """The least and the greatest value."""
+        return self.parameters if self.law == "uniform" else _LAWS[self.law].support
+
+    @property
     def positive(self) -> bool:
         """Whether the prior allows positive values only."""
-        return _LAWS[self.law].positive or (self.law == "uniform" and self.parameters[0] >= 0)
+        return self.support[0] >= 0
+
+    def logpdf(self, value: Tensor) -> Tensor:
+        """The log density at values inside the support."""
+        return _LAWS[self.law].kernel(value, *self.parameters) + _median_and_constant(self)[1]
+
+    def draw(self, rng: np.random.Generator, size: Any = None) -> Floats:
+        """Random draws."""
+        return np.asarray(self.distribution.rvs(size, random_state=rng))
+
+    def typical(self) -> float:
+        """The median, where a sampler can start."""
+        return _median_and_constant(self)[0]
 
     @property
     def distribution(self) -> Any:
@@ -108,6 +171,14 @@ class Prior:
         variable = getattr(pm, law.pymc)(name, **given, **options)
         variable.tag.prior = self  # How the sensitivity check finds the priors a user can replace.
         return variable
+
+
+@lru_cache(maxsize=1024)
+def _median_and_constant(prior: Prior) -> tuple[float, float]:
+    law = prior.distribution
+    # The median of a vague gamma or inverse gamma is beyond the range of a float.
+    median = float(np.clip(law.median(), 1e-12 if prior.positive else -1e12, 1e12))
+    return median, float(law.logpdf(median) - _LAWS[prior.law].kernel(median, *prior.parameters))
 
 
 class Priors(Mapping[str, Prior]):

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesres.arrays import Draws
 from bayesres.errors import InputError
@@ -97,9 +98,10 @@ class Auto(Model[Any]):
 
     def blocks(self, losses: Any) -> Sequence[Block]:
         """Every member's blocks, under the member's label."""
+        members = self.resolve(losses).parts()
         return [
-            replace(block, prefix=label)
-            for label, model in self.resolve(losses).parts().items()
+            replace(block, prefix=label, observed_prefix=label if len(members) > 1 else "")
+            for label, model in members.items()
             for block in model.blocks(model.accept(losses))
         ]
 
@@ -115,13 +117,29 @@ class Auto(Model[Any]):
         return replace(pooled, warnings=(*left_out, *_disagreement(forecasts), *pooled.warnings))
 
     def likelihoods(self, losses: Any) -> Sequence[Likelihood]:
-        """A lone member's likelihoods. A blend of several has none."""
-        (label, model), *others = self.resolve(losses).parts().items()
+        """Each member's likelihoods. Those of a blend do not count in DIC, WAIC or LOO."""
+        members = self.resolve(losses).parts()
 
-        def under_label(part: Likelihood) -> Likelihood:
-            return replace(part, log_density=lambda x, rows: part.log_density(_own(label, x), rows))
+        def under(label: str, part: Likelihood) -> Likelihood:
+            own = replace(part, log_density=lambda x, rows: part.log_density(_own(label, x), rows))
+            if len(members) == 1:
+                return own
+            return replace(own, name=f"{label}::{part.name}", in_criteria=False)
 
-        return [] if others else [under_label(x) for x in model.likelihoods(model.accept(losses))]
+        return [
+            under(label, part)
+            for label, model in members.items()
+            for part in model.likelihoods(model.accept(losses))
+        ]
+
+    def upgrade(self, losses: Any, posterior: xr.Dataset) -> xr.Dataset:
+        """The posterior with each member's part upgraded."""
+        for label, model in self.parts().items():
+            prefix = f"{label}::"
+            names = {x: str(x).removeprefix(prefix) for x in posterior if str(x).startswith(prefix)}
+            own = model.upgrade(model.accept(losses), posterior[list(names)].rename_vars(names))
+            posterior = posterior.assign({f"{prefix}{name}": x for name, x in own.items()})
+        return posterior
 
     def tables(self, losses: Any, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The members with their weights, and then each one's own tables."""

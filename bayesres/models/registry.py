@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from bayesres.errors import InputError
 from bayesres.modelling.base import Model
@@ -32,11 +32,53 @@ MODELS = {
     "multi-coverage": (".claims.multi_coverage", "MultiCoverage"),
 }
 
+_Factory = TypeVar("_Factory", bound=type[Model[Any]])
+# Users' classes by their own name, the latest last.
+_registered: dict[str, type[Model[Any]]] = {}
+
+
+def register(cls: _Factory) -> _Factory:
+    """Make your own model known by its ``name``, and let its saved fits be opened.
+
+    It can be used as a class decorator. A subclass that inherits a built-in model's name can be
+    saved and opened, and that name still means the built-in model.
+    """
+    if not (isinstance(cls, type) and issubclass(cls, Model) and hasattr(cls, "name")):
+        raise InputError(f"cannot register {cls!r}; give a subclass of Model that has a name")
+    if user_class_name(cls) is not None:
+        if vars(cls).get("name") in MODELS:
+            raise InputError(f"{cls.name} is a built-in model; give {cls.__name__} another name")
+        _registered.pop(cls.__name__, None)
+        _registered[cls.__name__] = cls
+    return cls
+
+
+def user_class_name(cls: type[Model[Any]]) -> str | None:
+    """The name that a saved fit records for a class; None for a built-in model."""
+    return None if cls.name in MODELS and factory(cls.name) is cls else cls.__name__
+
+
+def saved_class(name: str, class_name: str | None) -> type[Model[Any]]:
+    """The class that a fit was saved with."""
+    if class_name is None and name in MODELS:
+        return factory(name)
+    for cls in reversed(_registered.values()):
+        if cls.name == name and class_name in (None, cls.__name__):
+            return cls
+    title = class_name or "its class"
+    raise InputError(
+        f"was fitted with the model {name} ({title}), which is not registered; define it and call "
+        f"bayesres.models.register on it first, or upgrade bayesres"
+    )
+
 
 def factory(name: str) -> type[Model[Any]]:
     """The class behind a model name."""
     if name not in MODELS:
-        raise unknown("model", name, MODELS)
+        own = {cls.name: cls for cls in _registered.values()}
+        if name not in own:
+            raise unknown("model", name, MODELS | own)
+        return own[name]
     module, title = MODELS[name]
     found: type[Model[Any]] = getattr(import_module(module, __package__), title)
     return found

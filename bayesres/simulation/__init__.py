@@ -1,16 +1,5 @@
 """Portfolios with a known truth. They share no code with the models that they test."""
 
-from bayesres.lazy import lazy_exports
+from bayesres.lazy import exports_of_stub
 
-_EXPORTS = {
-    "Portfolio": ".portfolio",
-    "simulate_claims": ".claims",
-    "simulate_coverages": ".coverages",
-    "simulate_development": ".development",
-    "simulate_frailty": ".frailty",
-    "simulate_mixture": ".mixture",
-    "simulate_paid_incurred": ".paid_incurred",
-    "simulate_settlements": ".settlements",
-}
-__getattr__ = lazy_exports(__name__, _EXPORTS)
-__all__ = list(_EXPORTS)
+__getattr__, __dir__, __all__ = exports_of_stub(__name__, __file__)

@@ -174,7 +174,7 @@ def _report(given: Mapping[str, Any], model: Model[Any]) -> Report:
 
 
 def _simulated(simulate: object, **options: Any) -> Any:
-    names = [name for name in bayesres.simulation.__all__ if name.startswith("simulate_")]
+    names = [name for name in dir(bayesres.simulation) if name.startswith("simulate_")]
     known = {name.removeprefix("simulate_").replace("_", "-"): name for name in names}
     if (wanted := str(simulate).replace("_", "-")) not in known:
         raise unknown("simulator", simulate, known)

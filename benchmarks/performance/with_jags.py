@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesres.inference.diagnostics import rhat_and_ess
+from bayesres.samplers.convergence import rhat_and_ess
 
 SETTLEMENT_RATE = """
   for (k in 1:length(logs)) {

@@ -3,7 +3,8 @@ import pytest
 import xarray as xr
 from scipy import signal
 
-from bayesres.inference.diagnostics import Diagnostics, diagnose, rhat_and_ess
+from bayesres.inference.diagnostics import Diagnostics, diagnose
+from bayesres.samplers.convergence import rhat_and_ess
 
 
 @pytest.mark.parametrize(("memory", "gap"), [(0.0, 0.0), (0.9, 0.0), (-0.4, 0.0), (0.5, 0.4)])

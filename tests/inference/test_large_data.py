@@ -108,6 +108,7 @@ def test_a_stored_function_is_used_only_for_its_own_graph_and_only_if_sound(tmp_
     long = np.zeros(5000)
 
     def fetched(built, constant=long, sound=True):
+        function_cache._in_memory.clear()
         return function_cache.cached([pt.vector("x") + constant], lambda: built, lambda _: sound)
 
     assert [fetched("first"), fetched("second")] == ["first", "first"]

@@ -10,7 +10,6 @@ from scipy import special, stats
 
 import bayesres as br
 from bayesres.distributions import normal_table, ops
-from bayesres.inference.importance import resampled
 from bayesres.modelling.priors import Prior
 from bayesres.models.claims.accidents import Groups
 from bayesres.models.claims.development import SkewNormal
@@ -23,6 +22,7 @@ from bayesres.models.claims.multi_coverage.levels import Levels
 from bayesres.models.claims.posterior import Parameter, Posterior, Specification
 from bayesres.models.claims.ridge import Ridge
 from bayesres.models.claims.three_component import ThreeComponent
+from bayesres.samplers.importance import resampled
 
 CLAIMS = "bayesres.models.claims"
 

@@ -81,7 +81,7 @@ def test_a_fit_that_did_not_converge_still_says_so(fit, tmp_path):
 
 def test_the_file_is_plain_netcdf(fit, saved):
     with xr.open_datatree(saved, engine="h5netcdf") as tree:
-        assert tree.attrs["bayesres_format"] == 1
+        assert tree.attrs["bayesres_format"] == 2
         assert json.loads(tree.attrs["seed"]) == 7
         assert json.loads(tree.attrs["versions"])["bayesres"] == br.__version__
         np.testing.assert_array_equal(tree["losses"]["exposure"], fit.losses.exposure)
@@ -89,8 +89,8 @@ def test_the_file_is_plain_netcdf(fit, saved):
 
 def test_a_newer_format_is_refused(fit, saved, monkeypatch):
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayesres_format"] = 2
-    with pytest.raises(br.InputError, match=r"fit.nc: is in format 2.*upgrade"):
+        file.attrs["bayesres_format"] = 3
+    with pytest.raises(br.InputError, match=r"fit.nc: is in format 3.*upgrade"):
         br.load(saved)
     with monkeypatch.context() as later:
         later.setattr(storage, "FORMAT", 3)

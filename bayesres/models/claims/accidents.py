@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesres.arrays import Draws, Ints
+from bayesres.arrays import Draws, Ints, distinct
 from bayesres.models.claims.arrivals import Arrivals
 from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.history import History, Rows, distinct
+from bayesres.models.claims.history import History, Rows
 from bayesres.models.claims.ledger import BATCH
 from bayesres.progress import tracked
 

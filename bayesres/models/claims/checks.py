@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from bayesres.arrays import Draws, Floats, Ints
+from bayesres.arrays import Draws, Floats, Ints, distinct
 from bayesres.losses.claim_dates import year_of
 from bayesres.modelling.blocks import Likelihood
-from bayesres.models.claims.history import Rows, distinct
+from bayesres.models.claims.history import Rows
 from bayesres.models.claims.regression import Regression
 from bayesres.progress import in_threads, tracked
 

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise, product
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator
 
-from bayesres.arrays import Floats, Ints
+from bayesres.arrays import Floats, Ints, rounded
 from bayesres.errors import InputError
-from bayesres.modelling.blocks import steady
 from bayesres.models.claims.history import BUILT_IN, Rows
 from bayesres.options import unknown
 
@@ -25,6 +24,7 @@ _TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {
     "square": np.square,
 }
 _MOST_COLUMNS = 150
+_MOST_CHARACTERS, _MOST_PRODUCTS = 2_000, 5_000
 _HOW = (
     "use column names joined by +, : or *, and C(x), bins(x, 10, 20), log(x), log1p(x), sqrt(x) "
     "or square(x); put `backticks` round a name with spaces"
@@ -50,11 +50,15 @@ def parse(formula: str) -> tuple[tuple[Factor, ...], ...]:
     text = formula.strip().removeprefix("~").strip()
     if not text:
         return ()
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"a formula is over {_MOST_CHARACTERS:,} characters long; shorten it")
     from formulaic import Formula
+    from formulaic.parser import DefaultFormulaParser
 
     try:
         if "~" in text or "|" in text:
             raise ValueError(text)
+        _products(DefaultFormulaParser().get_ast(text))
         terms = [term.factors for term in Formula(text)]
         if not any(str(factors[0]) == "1" for factors in terms):
             raise ValueError(text)
@@ -63,8 +67,29 @@ def parse(formula: str) -> tuple[tuple[Factor, ...], ...]:
             for factors in terms
             if [str(x) for x in factors] != ["1"]
         )
+    except OverflowError:
+        raise InputError(
+            f"the formula {formula!r} expands to over {_MOST_PRODUCTS:,} products; lower its "
+            "powers, or list the interactions that matter"
+        ) from None
     except Exception:  # formulaic and ast raise errors of many kinds on bad text.
         raise InputError(f"cannot use the formula {formula!r}; {_HOW}") from None
+
+
+def _products(node: Any) -> int:
+    """How many products the expansion of a syntax tree forms, found without forming them."""
+    if not hasattr(node, "operator"):
+        return 1
+    sizes, symbol = [_products(part) for part in node.args], node.operator.symbol
+    if symbol in ("**", "^"):
+        count = int(max(sizes[0], 2) ** float(str(node.args[1])))
+    elif symbol == ":":
+        count = math.prod(sizes)
+    else:
+        count = sum(sizes) + (math.prod(sizes) if symbol == "*" else 0)
+    if count > _MOST_PRODUCTS:
+        raise OverflowError
+    return count
 
 
 def _factor(text: str, method: str) -> Factor:
@@ -154,7 +179,7 @@ class _Coding:
         missing = np.isnan(raw)
         # An effect is not extrapolated beyond the values it was fitted on.
         values = _TRANSFORMS[self.factor.transform](np.clip(raw, *self.bounds))
-        standard = steady((values - self.centre) / self.scale)
+        standard = rounded((values - self.centre) / self.scale)
         return missing.astype(np.int64), np.where(missing, 1.0, standard)
 
 

@@ -263,15 +263,3 @@ class Rows:
     def _mid_quarter(self, ticks: Ints) -> Floats:
         # Rounding to quarters lets many observations share one row of a regression.
         return np.asarray(np.ceil(ticks * (4 / self.history.per_year) - 1e-9) / 4 - 0.125)
-
-
-def distinct(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
-    """The position of one example of each distinct row, and each row's number among them."""
-    group = np.zeros(len(columns[0]), dtype=np.int64)
-    for block in columns:
-        for column in block.T if block.ndim > 1 else [block]:
-            codes, values = pd.factorize(column, use_na_sentinel=False)
-            group = pd.factorize(group * len(values) + codes)[0]
-    example = np.zeros(group.max(initial=-1) + 1, dtype=np.int64)
-    example[group] = np.arange(len(group))
-    return example, group

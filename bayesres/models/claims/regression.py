@@ -9,12 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Floats, Ints, Tensor
+from bayesres.arrays import Draws, Floats, Ints, Tensor, distinct, rounded
 from bayesres.distributions import ops
-from bayesres.modelling.blocks import steady
 from bayesres.modelling.priors import Priors
 from bayesres.models.claims.formulas import Design
-from bayesres.models.claims.history import Rows, distinct
+from bayesres.models.claims.history import Rows
 from bayesres.models.claims.posterior import Data, Parameter, Posterior, Specification, Values, Warp
 
 #: Takes each row's draw and the rows; returns the predictor and the law's scalars, row by row.
@@ -183,7 +182,7 @@ class Regression:
         )
         weight = np.bincount(group).astype(float)
         columns = {
-            name: steady(np.bincount(group, x) / weight if name in linear else x[example])
+            name: rounded(np.bincount(group, x) / weight if name in linear else x[example])
             for name, x in self.observed.items()
         }
         columns["weight"] = weight

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.modelling.blocks import steady
+from bayesres.arrays import Draws, Flags, Floats, Ints, rounded
 from bayesres.models.claims import metropolis
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.history import Rows
@@ -142,7 +141,7 @@ class Splice:
 
 def exceeds(amounts: Floats, threshold: float) -> Flags:
     """Which amounts are over the threshold, in any currency unit."""
-    return steady(amounts / threshold) > 1
+    return rounded(amounts / threshold) > 1
 
 
 def can_splice(amounts: Floats, threshold: float) -> bool:
@@ -181,7 +180,7 @@ def _held_out_score(amounts: Floats, held: Flags, threshold: float) -> float:
 
 
 def _best_fit(law: Size, amounts: Floats) -> Floats:
-    means = {name: steady(column.mean()) for name, column in law.columns(amounts).items()}
+    means = {name: rounded(column.mean()) for name, column in law.columns(amounts).items()}
 
     def log_density(points: Floats) -> Floats:
         with np.errstate(all="ignore"):

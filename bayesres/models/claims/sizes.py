@@ -159,7 +159,7 @@ class GB2(Size):
         return ratio.log_kernel(data["log"] - predictor) + ratio.log_constant() - data["log"]
 
     def cdf(self, amount: Floats, predictor: Floats, values: Values) -> Floats:
-        return self._ratio(values).line_cdf(np.log(amount) - predictor)
+        return np.asarray(self._ratio(values).line_cdf(np.log(amount) - predictor))
 
     def draw(self, predictor: Floats, values: Values, rng: np.random.Generator) -> Floats:
         return np.asarray(self._ratio(values).draw(rng) * np.exp(predictor))

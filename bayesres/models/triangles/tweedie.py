@@ -7,13 +7,13 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Tensor, rounded
 from bayesres.distributions import ops, tweedie
 from bayesres.distributions.base import Distribution
 from bayesres.distributions.gamma import Gamma
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
-from bayesres.modelling.blocks import Block, Likelihood, steady
+from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.models.triangles.regression import terms
 from bayesres.models.triangles.regression.cells import Cells, Design
 from bayesres.models.triangles.regression.signs import SIGN_PRIORS, sign_blocks, sign_chances
@@ -78,14 +78,14 @@ class Tweedie(Model[Triangle]):
                     f"{self.power} can estimate its effect from; use the gamma or auto model"
                 )
         data = design.cells(used).to_data()
-        data["amount"] = steady(design.amounts[used] / design.unit)
+        data["amount"] = rounded(design.amounts[used] / design.unit)
         if self.power == 1:
             for column in np.flatnonzero((_volumes(design) <= 0) & losses.future[:, 1:].any(0)):
                 raise losses.error(
                     f"the origins that have reached development {losses.ages[column + 1]} had paid "
                     "nothing before it, so its factor is infinite; use the gamma or auto model"
                 )
-            data["pearson_dispersion"] = np.asarray(steady(_pearson_dispersion(design)))
+            data["pearson_dispersion"] = np.asarray(rounded(_pearson_dispersion(design)))
         sizes = Block(
             name=self.name, graph=self._graph, data=data, coords=design.coords, dense=True
         )

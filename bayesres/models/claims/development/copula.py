@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from bayesres.arrays import Draws
+from bayesres.arrays import Draws, rounded
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.modelling.base import Trial
-from bayesres.modelling.blocks import Block, steady
+from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
 from bayesres.models.claims.development.base import INTERVAL, DevelopmentModel
 from bayesres.models.claims.development.choosing import Assembled, Roles, score, specified
@@ -241,7 +241,7 @@ class _Choice:
                 points = pd.Series(-linked).rank().to_numpy() / (len(linked) + 1)
             else:
                 points = position.survival(marginal.mode(), linked)[0]
-            data[f"points{position.number + 1}"] = inside(steady(points))
+            data[f"points{position.number + 1}"] = inside(rounded(points))
         return Posterior(self._specified("copula", copula.roles, CopulaAlone(copula)), data)
 
     def posteriors(self) -> list[Posterior]:

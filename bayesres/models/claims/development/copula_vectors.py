@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bayesres.arrays import Floats, Ints, Tensor
+from bayesres.arrays import Floats, Ints, Tensor, rounded
 from bayesres.distributions import ops
-from bayesres.modelling.blocks import steady
 from bayesres.models.claims.development.choosing import Roles
 from bayesres.models.claims.development.dependence import Dependence, inside
 from bayesres.models.claims.development.margins import Margin
@@ -114,7 +113,7 @@ class Observed:
         """That column as the margin's family takes it, and the log of the Jacobian."""
         logs = self.column(position.number, claims) - self.log_unit(position)
         linked, jacobian = position.margin.linked(logs)
-        return steady(linked), jacobian
+        return rounded(linked), jacobian
 
 
 class CopulaVectors:

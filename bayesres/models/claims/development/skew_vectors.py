@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Floats, Ints, Tensor
+from bayesres.arrays import Floats, Ints, Tensor, distinct, rounded
 from bayesres.distributions import ops
 from bayesres.distributions.normal_table import log_cdf, log_cdf_slope
 from bayesres.distributions.skew_normal import MOST_SKEWNESS, SkewNormal
-from bayesres.modelling.blocks import steady
 from bayesres.models.claims.development.patterns import Patterns, position_name
 from bayesres.models.claims.development.timing import Arrays, Paying, Tensors
-from bayesres.models.claims.history import distinct
 from bayesres.models.claims.posterior import LARGE, Values
 
 _tanh = ops.either("tanh", np.tanh)
@@ -58,7 +56,7 @@ def condensed(scores: Floats) -> tuple[Floats, Floats]:
     count = np.bincount(own, weight)
     mean = np.bincount(own, weight * middle) / count
     sd = np.sqrt(np.bincount(own, weight * (middle - mean[own]) ** 2) / count)
-    points = np.concatenate([steady(mean - sd), steady(mean + sd), scores[~inner]])
+    points = np.concatenate([rounded(mean - sd), rounded(mean + sd), scores[~inner]])
     return points, np.concatenate([count / 2, count / 2, ties[~inner]])
 
 
@@ -266,7 +264,7 @@ class Standardised:
     def __init__(self, patterns: Patterns, dimension: int) -> None:
         logs, self.seen = patterns.logs(dimension), patterns.seen(dimension)
         self.centre, self.spread = logs.mean(0, where=self.seen), logs.std(0, where=self.seen)
-        self.scores = steady((logs - self.centre) / self.spread * self.seen)
+        self.scores = rounded((logs - self.centre) / self.spread * self.seen)
 
 
 class SkewVectors:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Tensor, distinct
 from bayesres.distributions import ops
 from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.modelling.priors import Priors
@@ -15,7 +15,6 @@ from bayesres.models.claims.development.choosing import Criterion, score, specif
 from bayesres.models.claims.development.counts import MOST_MASSES, TAILS, CountLaw
 from bayesres.models.claims.development.patterns import Patterns
 from bayesres.models.claims.development.timing import BeforePayment, Paying, Reporting, Stage
-from bayesres.models.claims.history import distinct
 from bayesres.models.claims.posterior import Posterior, Values
 
 Kind = TypeVar("Kind", bound=Stage)

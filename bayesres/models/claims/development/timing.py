@@ -12,11 +12,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesres.arrays import Floats, Ints, Tensor
+from bayesres.arrays import Floats, Ints, Tensor, distinct
 from bayesres.distributions import ops
 from bayesres.models.claims.development.counts import LOG_ZERO, CountLaw
 from bayesres.models.claims.development.patterns import Patterns
-from bayesres.models.claims.history import distinct
 from bayesres.models.claims.posterior import Values
 
 Tensors = Mapping[str, Tensor]

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Floats, Ints, Tensor
+from bayesres.arrays import Draws, Floats, Ints, Tensor, distinct
 from bayesres.distributions import ops
 from bayesres.modelling.priors import Priors
 from bayesres.models.claims.checks import Observations
 from bayesres.models.claims.formulas import Design
 from bayesres.models.claims.frailty.baselines import Baseline
 from bayesres.models.claims.frailty.spells import Spells
-from bayesres.models.claims.history import Rows, distinct
+from bayesres.models.claims.history import Rows
 from bayesres.models.claims.posterior import Data, Parameter, Posterior, Specification, Values
 
 

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Floats
+from bayesres.arrays import Draws, Floats, rounded
 from bayesres.losses.claims import Claims
-from bayesres.modelling.blocks import steady
 from bayesres.models.claims.arrivals import Arrivals
 from bayesres.models.claims.closure import Closure
 from bayesres.models.claims.counts import Bernoulli
@@ -64,7 +63,7 @@ class Parts:
     @cached_property
     def posterior(self) -> MixturePosterior:
         """The mixture's posterior."""
-        components, logs = self.components, steady(np.log(self.amounts / self.unit))
+        components, logs = self.components, rounded(np.log(self.amounts / self.unit))
         numbers = tuple(str(x + 1) for x in range(components.count))
         roles = {
             "level": numbers,

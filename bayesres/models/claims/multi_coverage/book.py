@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesres.arrays import Flags, Floats, Ints
-from bayesres.modelling.blocks import steady
+from bayesres.arrays import Flags, Floats, Ints, rounded
 from bayesres.models.claims.accidents import Groups, merged
 from bayesres.models.claims.history import History, Rows
 
@@ -96,7 +95,7 @@ class Ruler:
     @classmethod
     def of(cls, values: Floats) -> "Ruler":
         """Fit it to positive values."""
-        logs = steady(np.log(values))
+        logs = rounded(np.log(values))
         return cls(logs.mean(), logs.std() if np.ptp(logs) else 1.0, values.min(), values.max())
 
     def __call__(self, values: Floats) -> Floats:

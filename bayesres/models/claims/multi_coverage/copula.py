@@ -8,10 +8,9 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from bayesres.arrays import Floats, Ints, Tensor
+from bayesres.arrays import Floats, Ints, Tensor, distinct
 from bayesres.distributions import ops
 from bayesres.distributions.orthant import log_orthant
-from bayesres.models.claims.history import distinct
 from bayesres.models.claims.multi_coverage.margins import Family, Margin, own
 from bayesres.models.claims.posterior import Data, Values
 

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesres.arrays import Draws, Floats, Ints
-from bayesres.modelling.blocks import steady
+from bayesres.arrays import Draws, Floats, Ints, rounded
 from bayesres.models.claims.accidents import Reports
 from bayesres.models.claims.arrivals import Arrivals
 from bayesres.models.claims.delays import DELAYS
@@ -96,7 +95,7 @@ class Parts:
         # rule can fit without the open claims' payments, which are no mere lower bounds.
         records = records if model.paid == "lower-bound" else settled
         unit = float(book.paid[settled].mean())
-        amounts = np.exp(steady(np.log(book.paid[records] / unit)))
+        amounts = np.exp(rounded(np.log(book.paid[records] / unit)))
         return Margin(
             name=book.words[kind],
             kind="severity",

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor
+from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor, rounded
 from bayesres.distributions import ops
-from bayesres.modelling.blocks import steady
 from bayesres.modelling.priors import Priors
 from bayesres.models.claims.counts import Bernoulli
 from bayesres.models.claims.multi_coverage.book import Book, Ruler
@@ -115,7 +114,7 @@ class Payout:
             law=law,
             priors=self._priors,
             rows=self._book.rows(self._records[among]),
-            observed={name: steady(x[among]) for name, x in data.items() if name in wanted},
+            observed={name: rounded(x[among]) for name, x in data.items() if name in wanted},
             formula=formula,
         )
 
@@ -140,7 +139,7 @@ class Payout:
         ticks = np.zeros(len(book.kind), dtype=np.int64)
         ticks[records] = tick = book.whole.report[self._claim] + age
         positive = self._amount > 0
-        share = steady(book.paid_by(ticks)[records] / np.where(positive, book.paid[records], 1))
+        share = rounded(book.paid_by(ticks)[records] / np.where(positive, book.paid[records], 1))
         columns = self.columns(age, self._life, self._amount)
         slopes = {name: columns[name] for name in SLOPES}
 
@@ -176,7 +175,7 @@ class Payout:
         lived = (age + 1) / (book.whole.age[claim] + 1)
         order = np.argsort(lived, kind="stable")
         amounts = paid["amount"][own][order]
-        return lived[order], np.append(0.0, steady(amounts.cumsum() / amounts.sum()))
+        return lived[order], np.append(0.0, rounded(amounts.cumsum() / amounts.sum()))
 
     def instalments(self, age: Ints, life: Ints, rng: np.random.Generator) -> Ints:
         """Instalment x coverage: the ages at which equal parts of what is outstanding are paid."""

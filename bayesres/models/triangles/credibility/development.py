@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayesres.arrays import Draws, Floats, Ints, Tensor
+from bayesres.arrays import Draws, Floats, Ints, Tensor, rounded
 from bayesres.distributions.ops import log1p
-from bayesres.modelling.blocks import Block, steady
+from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
 from bayesres.models.triangles.credibility.panel import Panel, volume
 
@@ -85,7 +85,7 @@ class Development:
             "noise_range": np.log([_LEAST_NOISE * years, _MOST_NOISE]),
             "drift_scale": years * triangle.origin_months / 12,
         }
-        return {name: np.asarray(steady(values)) for name, values in arrays.items()}
+        return {name: np.asarray(rounded(values)) for name, values in arrays.items()}
 
     def graph(self, data: Mapping[str, Tensor]) -> None:
         """The same posterior as :meth:`draw` gives, with the rates' paths left in."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Tensor, rounded
 from bayesres.losses.triangle import Triangle
-from bayesres.modelling.blocks import Block, steady
+from bayesres.modelling.blocks import Block
 
 # The share is a random walk over ages, with this sd a year, from a vague start.
 _STEP, _FIRST_SD = 0.08, 0.3
@@ -79,7 +79,7 @@ def _data(triangle: Triangle) -> Mapping[str, NDArray[Any]]:
         "start": 1 - 0.6**years,
         "step_sd": steps,
     }
-    return {name: np.asarray(steady(values)) for name, values in arrays.items()}
+    return {name: np.asarray(rounded(values)) for name, values in arrays.items()}
 
 
 def _graph(data: Mapping[str, Tensor]) -> None:

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesres.arrays import Floats, Tensor
+from bayesres.arrays import Floats, Tensor, rounded
 from bayesres.distributions import ops
-from bayesres.modelling.blocks import steady
 from bayesres.modelling.priors import Prior, Priors
 from bayesres.models.triangles.paid_incurred.ratios import Layout, Ratios
 
@@ -41,7 +40,7 @@ def column_data(ratios: Ratios, min_sd: float) -> dict[str, Floats]:
         late = layout.columns("incurred")[-1 - _TAIL_MEMORY : -1]
         size = np.sqrt((observed["value"][:, late] ** 2).sum() / count[late].sum())
         data["tail_scale"] = np.array([max(size, min_sd)])
-    return {name: steady(values) for name, values in data.items()}
+    return {name: rounded(values) for name, values in data.items()}
 
 
 def empirical_sd(ratios: Ratios, min_sd: float) -> Floats:

@@ -8,9 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesres.arrays import Flags, Floats, Ints
+from bayesres.arrays import Flags, Floats, Ints, rounded
 from bayesres.losses.triangle import Triangle
-from bayesres.modelling.blocks import steady
 
 Source = Literal["both", "paid", "incurred"]
 
@@ -193,7 +192,7 @@ class Ratios:
     @cached_property
     def levels(self) -> Floats:
         """Each origin's level, free of the currency unit."""
-        return steady(self._log_level - self.log_unit)
+        return rounded(self._log_level - self.log_unit)
 
     @cached_property
     def observed(self) -> dict[str, Floats]:
@@ -209,10 +208,10 @@ class Ratios:
             gap = np.log(self.to_date("incurred")) - base
         is_open = loading.any(axis=1)
         return {
-            "value": steady(values * seen),
+            "value": rounded(values * seen),
             "seen": seen.astype(float),
             "loading": loading,
-            "gap": steady(gap * is_open),
+            "gap": rounded(gap * is_open),
             "open": is_open.astype(float),
         }
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesres.arrays import Floats, Ints, Tensor
-from bayesres.distributions.line import Line, take
+from bayesres.distributions.base import take
+from bayesres.distributions.line import Line
 from bayesres.models.triangles.regression.signs import Chances
 
 # A log-t draw can overflow. Its log is held here, which is beyond any quantile that is reported.

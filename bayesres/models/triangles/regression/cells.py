@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayesres.arrays import Flags, Floats, Ints, Tensor
+from bayesres.arrays import Flags, Floats, Ints, Tensor, rounded
 from bayesres.losses.triangle import Triangle
-from bayesres.modelling.blocks import steady
 
 #: The number of first development steps, where payments may rise or fall steeply.
 EARLY_STEPS = 2
@@ -119,7 +118,7 @@ class Design:
         return cls(
             triangle=triangle,
             amounts=amounts,
-            offsets=steady(offsets),
+            offsets=rounded(offsets),
             unit=float(np.abs(amounts[np.abs(amounts) > 0]).mean()) if rescale else 1.0,
             first_later=_position(triangle, threshold),
             warnings=tuple(warnings),

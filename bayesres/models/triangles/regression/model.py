@@ -8,12 +8,13 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Flags, Floats, Tensor
+from bayesres.arrays import Draws, Flags, Floats, Tensor, rounded
 from bayesres.distributions import ops
-from bayesres.distributions.line import Line, take
+from bayesres.distributions.base import take
+from bayesres.distributions.line import Line
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.modelling.blocks import Block, Likelihood, steady
+from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.models.triangles.regression import terms, threshold
 from bayesres.models.triangles.regression.amounts import Amounts
 from bayesres.models.triangles.regression.cells import Cells, Design
@@ -167,7 +168,7 @@ class Regression(Located):
             **{f"fixed_{name}": np.array([x]) for name, x in self.fixed_shapes.items()},
             "cell_group": group,
             "cell_negative": (amounts < 0).astype(float),
-            "cell_log_size": steady(np.log(np.abs(amounts) / design.unit)),
+            "cell_log_size": rounded(np.log(np.abs(amounts) / design.unit)),
         }
         sizes = Block(
             name=self.name,

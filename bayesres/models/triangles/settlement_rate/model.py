@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesres.arrays import Draws, Floats, Ints, Tensor
+from bayesres.arrays import Draws, Floats, Ints, Tensor, rounded
 from bayesres.distributions import ops
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
-from bayesres.modelling.blocks import Block, Likelihood, steady
+from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.models.triangles.settlement_rate import sampler
 from bayesres.predictive.reserves import Reserves
 
@@ -76,7 +76,7 @@ class SettlementRate(Model[Triangle]):
             raise losses.error("settlement-rate needs two origins and two ages; give more")
         logs = np.log(np.where(seen, paid, 1)) - _log_exposure(losses)[:, None]
         data: dict[str, Any] = {
-            "log_ratio": steady(logs * seen),
+            "log_ratio": rounded(logs * seen),
             "seen": seen * 1.0,
             "years": _years(losses),
         }

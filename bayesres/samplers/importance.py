@@ -1,13 +1,49 @@
 """Pareto-smoothed importance sampling (Vehtari, Simpson, Gelman, Yao and Gabry, 2024)."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from bayesres.arrays import Floats, Ints
+from bayesres.samplers.mode import Laplace, LogDensity
+from bayesres.samplers.proposals import Proposal, effective_size
 
 #: Above this Pareto k, importance weights cannot be trusted.
 MAX_PARETO_K = 0.7
+_BATCH, _ADAPTATIONS, _MAX_BATCHES = 700, 4, 15
+
+
+def rounds(
+    log_density: LogDensity, mode: Laplace, rng: np.random.Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Growing sets of points with their log importance ratios.
+
+    The first set is from the Laplace approximation, and later ones from a t proposal adapted to
+    it. Stops when the effective sample size falls under 3% of the draws.
+    """
+    proposal = Proposal(mode.centre, mode.root)
+
+    def propose() -> tuple[Floats, Floats]:
+        points, log_proposal = proposal.draw(_BATCH, rng)
+        return points, log_density(points) - log_proposal
+
+    steps = rng.standard_normal((_BATCH, len(mode.centre)))
+    points = mode.centre + steps @ mode.root.T
+    log_ratios = log_density(points) + (steps**2).sum(axis=1) / 2
+    yield points, log_ratios
+    if not np.isfinite(log_ratios).any():
+        return
+    for _ in range(_ADAPTATIONS):
+        proposal = proposal.adapted(points, log_ratios)
+        points, log_ratios = propose()
+        if effective_size(log_ratios) > 0.25 * _BATCH:
+            break
+    for _ in range(_MAX_BATCHES):
+        yield points, log_ratios
+        if effective_size(log_ratios) < 0.03 * len(points):
+            return
+        points, log_ratios = map(np.concatenate, zip((points, log_ratios), propose(), strict=True))
 
 
 def log_sum(logs: Floats) -> Floats:
