@@ -126,6 +126,22 @@ class Judging(Options):
         _check_cells(triangle)
         return triangle
 
+    def check_judged(self, losses: Any) -> None:
+        """Refuse losses that were fitted without this judgement, which would be ignored."""
+        if not isinstance(losses, Triangle):
+            missing = self.before_fit
+        else:
+            kept = losses.judgement
+            found = [*kept.priors, *(x.option for x in kept.exclusions)]
+            found += ["large_loss"] * bool(kept.large_losses) + ["plan_sd"] * kept.has_plan
+            missing = [option for option in self.before_fit if option not in found]
+            missing += ["origin_basis"] * (self.origin_basis not in (None, losses.origin_basis))
+        for option in missing:
+            raise InputError(
+                f"{losses.source}: {option} must be given before the fit; fit "
+                "assumptions.restate(losses), or give it to bayesres reserve"
+            )
+
     def _exclusions(self, triangle: Triangle) -> Iterator[Exclusion]:
         for text in dict.fromkeys(self.exclude):
             origin, colon, age = text.rpartition(":")

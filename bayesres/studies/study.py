@@ -77,6 +77,7 @@ class _Layout(Options):
     priors: dict[str, Any] = field(default_factory=dict)
     sampling: dict[str, Any] = field(default_factory=dict)
     assumptions: dict[str, Any] = field(default_factory=dict)
+    judgement: dict[str, Any] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
     published: tuple[dict[str, Any], ...] = ()
 
@@ -124,6 +125,11 @@ def study_of(contents: Mapping[str, Any], file: Path) -> Study:
         return _within(file, f"[{name}] ", lambda: build(getattr(layout, name)))
 
     model = part("model", lambda given: _model(given, layout.priors))
+    for key in layout.judgement.keys() & layout.assumptions.keys():
+        raise InputError(f"{file}: {key} is in [judgement] and in [assumptions]; keep one")
+    given = layout.assumptions | layout.judgement
+    place = " or ".join(f"[{x}]" for x in ("assumptions", "judgement") if getattr(layout, x))
+    assumptions = _within(file, f"{place} ", lambda: Assumptions.from_mapping(given))
     return Study(
         path=file,
         title=layout.title or file.stem,
@@ -132,7 +138,7 @@ def study_of(contents: Mapping[str, Any], file: Path) -> Study:
         data=part("data", lambda given: _reader_arguments(given, file.parent)),
         model=model,
         sampling=part("sampling", Sampling.from_mapping),
-        assumptions=part("assumptions", Assumptions.from_mapping).relative_to(file.parent),
+        assumptions=assumptions.relative_to(file.parent),
         report=part("report", lambda given: _report(given, model)),
         published=part("published", lambda given: tuple(map(Published.from_mapping, given))),
     )
