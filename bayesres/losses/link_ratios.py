@@ -30,7 +30,9 @@ class LinkRatios:
         if self.source == "paid":
             net = recorded.cumulative_values - paid.cumsum(axis=1)
         elif recorded.incurred_values is None:
-            raise recorded.error("source=incurred needs incurred amounts; give them with --incurred")
+            raise recorded.error(
+                "source=incurred needs incurred amounts; give them with --incurred"
+            )
         else:
             net = recorded.incurred_values - incurred.cumsum(axis=1)
         tail = self.triangle.shape[1] - recorded.shape[1]
@@ -146,4 +148,8 @@ class LinkRatios:
 
 def ratio(top: Floats, bottom: Floats, otherwise: float) -> Floats:
     """A quotient, with a stated value where the divisor is zero."""
-    return np.asarray(np.divide(top, bottom, np.full(top.shape, otherwise), where=bottom != 0))
+    return np.asarray(
+        np.divide(
+            top, bottom, np.full(np.broadcast(top, bottom).shape, otherwise), where=bottom != 0
+        )
+    )

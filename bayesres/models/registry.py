@@ -13,6 +13,8 @@ MODELS = {
     "auto": (".auto", "Auto"),
     "credibility": (".triangles.credibility", "Credibility"),
     "chain-ladder": (".triangles.chain_ladder", "ChainLadder"),
+    "bornhuetter-ferguson": (".triangles.bornhuetter_ferguson", "BornhuetterFerguson"),
+    "cape-cod": (".triangles.bornhuetter_ferguson", "CapeCod"),
     "tweedie": (".triangles.tweedie", "Tweedie"),
     "gamma": (".triangles.gamma", "Gamma"),
     "generalized-gamma": (".triangles.generalized_gamma", "GeneralizedGamma"),

@@ -110,7 +110,11 @@ def read_pattern(source: Any, triangle: Triangle) -> Floats:
 def read_booked(source: Any, losses: Losses) -> Floats:
     """Each origin's booked reserve, from reserves or ultimates; NaN where there is none."""
     table = _table(source, "booked", "origin", "reserve")
-    origin, reserve, ultimate = _origin_column(table), table.find(*_RESERVES), table.find(*_ULTIMATES)
+    origin, reserve, ultimate = (
+        _origin_column(table),
+        table.find(*_RESERVES),
+        table.find(*_ULTIMATES),
+    )
     if not (column := reserve or ultimate):
         raise InputError(
             f"{table.name}: does not say what its amounts are; head their column reserve (case "
