@@ -25,13 +25,32 @@ _NOT_AMOUNTS = {
     "weight": ".4f",
     "discount_factor": ".4f",
     "share": "z.1%",
+    **dict.fromkeys(("reserve_change_error", "margin_change_error"), ".2%"),
+    **dict.fromkeys(("percentile", "loss_ratio", "plan", "plan_sd"), "z.1%"),
+    **dict.fromkeys(("data_alone", "data_alone_sd", "posterior", "posterior_sd"), "z.1%"),
 }
+#: The tables of amounts that are undiscounted and without expenses, whatever the assumptions.
+UNDISCOUNTED = ("ultimates", "plan", "booked", "methods")
 _HEADINGS = {
     "ibnr": "IBNR",
+    "volume_all": "volume, all",
+    "volume_last_5": "volume, last 5",
+    "volume_last_3": "volume, last 3",
+    "simple_all": "simple, all",
+    "simple_ex_high_low": "simple, without high and low",
+    "volume_all_developed": "chain ladder developed",
+    "tail": "of which tail",
     "mc_error": "simulation error",
     "sd_mc_error": "simulation error of sd",
 }
 _TITLES = {
+    "ultimates": "Ultimates and IBNR",
+    "judgements": "Effect of each judgement",
+    "plan": "Plan against experience",
+    "booked": "Booked reserves",
+    "recentred": "Recentred on booked reserves",
+    "methods": "Ultimates by method",
+    "mack_tests": "Mack's tests",
     "by_origin": "Reserve by origin",
     "by_status": "Reserve by status",
     "by_line": "Reserve by line",
@@ -50,7 +69,10 @@ def table_title(name: str) -> str:
 def heading(name: object) -> str:
     """A column's name as it is printed."""
     text = "" if name is None else str(name)
-    return _HEADINGS.get(text, text.replace("_", " "))
+    words = text.replace("bornhuetter_ferguson", "Bornhuetter-Ferguson").replace(
+        "cape_cod", "Cape Cod"
+    )
+    return _HEADINGS.get(text, words.replace("_", " "))
 
 
 def basis(reserves: Any) -> str:
@@ -79,6 +101,15 @@ def money_format(reserves: Any) -> str:
 def result_formats(table: "pd.DataFrame", money: str) -> dict[str, str]:
     """Formats for a table whose columns are amounts, but for a few with well-known names."""
     return {str(name): _NOT_AMOUNTS.get(name, money) for name in table.columns}
+
+
+def table_formats(name: str, table: "pd.DataFrame", money: str, own: bool) -> dict[str, str]:
+    """Formats for one of a valuation's tables. Most of a model's ``own`` choose for themselves."""
+    columns = list(map(str, table.columns))
+    if name.endswith(("_pattern", "_link_ratios", "mack_tests", "expected_loss_ratios")):
+        shares = ("developed", "loss_ratio", "credibility")
+        return {x: "z.1%" if x.endswith(shares) else "z.3f" for x in columns}
+    return {} if own else result_formats(table, money)
 
 
 def column_format(values: "pd.Series", formats: Mapping[str, str]) -> str:

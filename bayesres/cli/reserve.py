@@ -12,13 +12,22 @@ from bayesres.cli.fitting import Fitting
 from bayesres.cli.groups import AsJson
 from bayesres.cli.reading import Reading
 from bayesres.cli.tables import NOT_CONVERGED, print_json, print_table, say, warn, wrote
-from bayesres.formats import amount_text, money_format, result_formats, table_title
+from bayesres.formats import (
+    UNDISCOUNTED,
+    amount_text,
+    basis,
+    money_format,
+    table_formats,
+    table_title,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayesres.predictive.margin_set import MarginSet
     from bayesres.predictive.reserves import Reserves
-    from bayesres.valuation.results import Margins, Results
+    from bayesres.report.folder import Folder
+    from bayesres.valuation.results import Results
 
 Out = Annotated[
     Path | None,
@@ -27,16 +36,35 @@ Out = Annotated[
     ),
 ]
 
+Verbose = Annotated[
+    bool,
+    typer.Option("--verbose", help="Print every table, the sampling and how the file was read."),
+]
+
+#: Printed without --verbose: the ultimates, and what an option asked for.
+_PRINTED = (
+    "ultimates",
+    "judgements",
+    "booked",
+    "recentred",
+    "margin_allocation",
+    "prior_sensitivity",
+)
 # Left to --json and --out, so that the answer is not scrolled away.
 _UNPRINTED = ("by_period", "apra_workings", "risk_split", "undiscounted_risk_split")
 _LONGEST = 30
 
 
 def reserve(
-    reading: Reading, fitting: Fitting, assuming: Assuming, out: Out = None, as_json: AsJson = False
+    reading: Reading,
+    fitting: Fitting,
+    assuming: Assuming,
+    out: Out = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
 ) -> None:
     """Fit a model and report what is still to be paid, with its risk margin."""
-    from bayesres.report.folder import make_folder
+    from bayesres.report.folder import Folder
     from bayesres.valuation.results import summarise
 
     assumptions = assuming.build()
@@ -45,33 +73,41 @@ def reserve(
 
         reserve_many(reading, fitting, assumptions, out, as_json)
         return
-    model, losses = fitting.one_model(), assumptions.restate(reading.read())
-    if out:
-        make_folder(out)
-    deliver(summarise(fitting.fit(losses, model), assumptions), out, as_json, reading.files)
+    model = fitting.one_model()
+    target = Folder(out, [*reading.files, *assumptions.files.values()]) if out else None
+    results = summarise(fitting.fit(assumptions.restate(reading.read()), model), assumptions)
+    deliver(results, target, as_json, verbose=verbose)
 
 
-def deliver(results: "Results", out: Path | None, as_json: bool, files: Iterable[str] = ()) -> None:
-    """Print the results, write the folder if one is wanted, and exit 3 if not converged."""
+def deliver(
+    results: "Results",
+    out: "Folder | Path | None",
+    as_json: bool,
+    files: Iterable[str] = (),
+    verbose: bool = False,
+) -> None:
+    """Write the folder if one is wanted, print the results, and exit 3 if not converged."""
     from bayesres.report.folder import write_folder
 
+    paths = write_folder(results, out, files) if out else []
     try:
         if as_json:
             print_json(results.to_mapping())
         else:
-            show(results)
-    finally:  # A reader that stops early, as `head` does, must not cost the warnings or the files.
+            show(results, verbose)
+    finally:  # A reader that stops early, as `head` does, must not cost the warnings.
         warn(results.warnings)
-        if out:
-            wrote(write_folder(results, out, files))
+    if paths:
+        wrote(paths)
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def show(results: "Results") -> None:
-    """Print the answer, then its tables, then how the file was read."""
-    fit, reserves = results.fit, results.reserves
-    say(f"{fit.model.name} on {fit.losses.source}, valued at {fit.losses.valuation}", "bold")
+def show(results: "Results", verbose: bool = False) -> None:
+    """Print the answer and the ultimates, and if asked all the other tables."""
+    fit, reserves, currency = results.fit, results.reserves, results.assumptions.currency
+    title = f"{fit.model.name} on {fit.losses.source}, valued at {fit.losses.valuation}"
+    say(title + (f", in {currency}" if currency else ""), "bold")
     say()
     more = {}
     if reserves.discount:
@@ -82,41 +118,50 @@ def show(results: "Results") -> None:
         more["One-year sd"] = results.one_year.sd()
     split = reserves.risk_split().iloc[-1]
     parts = {f"  from {kind} risk": split[f"{kind}_sd"] for kind in ("process", "parameter")}
-    headline(reserves, results.margins, more, {k: x for k, x in parts.items() if math.isfinite(x)})
+    parts = {name: x for name, x in parts.items() if verbose and math.isfinite(x)}
+    headline(reserves, results.margins, more, parts, results.name)
     say()
-    say(fit.diagnostics.verdict(), "" if fit.converged else "bold red")
+    say(" ".join([f"{basis(reserves)}.", *results.statements]))
+    if verbose or not fit.converged:
+        say(fit.diagnostics.verdict(), "" if fit.converged else "bold red")
     if count := len(results.warnings):
         say(f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this.")
-    for sentence in results.assumptions.describe():
-        say(sentence)
-    print_tables(results.tables(), reserves, own=tuple(results.own_tables))
+    tables = results.tables()
+    # Without a mean there are no ultimates, so the quantiles by origin stand in.
+    brief = (*_PRINTED, "by_origin") if reserves.tail_index <= 1 else _PRINTED
+    tables = {name: x for name, x in tables.items() if verbose or name in brief}
+    print_tables(tables, reserves, own=tuple(x for x in results.own_tables if x in tables))
     say()
-    say("How the file was read", "bold")
-    for note in fit.losses.notes:
-        say(f"- {note}")
-    say(f"Repeat this run with --seed {fit.seed}.")
+    if verbose:
+        say("How the file was read", "bold")
+        for note in fit.losses.notes:
+            say(f"- {note}")
+    rest = "" if verbose else " --verbose adds the other tables and how the file was read."
+    say(f"Repeat this run with --seed {fit.seed}.{rest}")
 
 
 def headline(
     reserves: "Reserves",
-    margins: "Margins",
+    margins: "MarginSet",
     more: Mapping[str, float],
     parts_of_sd: Mapping[str, float] | None = None,
+    name: str = "reserve",
 ) -> None:
     """Print the few figures that answer the question."""
+    name = f"Discounted {name}" if reserves.discount else name[0].upper() + name[1:]
     figures = {
-        f"{'Discounted reserve' if reserves.discount else 'Reserve'} (mean)": reserves.mean(),
+        f"{name} (mean)": reserves.mean(),
         "Standard deviation": reserves.sd(),
         **(parts_of_sd or {}),
         **{f"{100 * level:g}% quantile": reserves.quantile(level) for level in (0.5, 0.75, 0.995)},
-        **{f"Risk margin, {k}": x.amount if x else math.nan for k, x in margins.items()},
+        **{margins.title(k): x.amount if x else math.nan for k, x in margins.items()},
         **more,
     }
     money = money_format(reserves)
     texts = {k: amount_text(x, money) for k, x in figures.items()}
     left, right = max(map(len, texts)), max(map(len, texts.values()))
-    for position, (name, text) in enumerate(texts.items()):
-        say(f"  {name:{left}}  {text:>{right}}", "" if position else "bold")
+    for position, (label, text) in enumerate(texts.items()):
+        say(f"  {label:{left}}  {text:>{right}}", "" if position else "bold")
 
 
 def print_tables(
@@ -126,8 +171,8 @@ def print_tables(
     long = [name for name in own if len(tables[name]) > _LONGEST]
     for name, table in tables.items():
         if name not in (*_UNPRINTED, *long):
-            formats = result_formats(table, money_format(reserves))
-            title = table_title(name)
-            print_table(table, title, None if name in own else formats)
+            formats = table_formats(name, table, money_format(reserves), name in own)
+            nominal = reserves.discount and name in UNDISCOUNTED
+            print_table(table, table_title(name) + (", undiscounted" if nominal else ""), formats)
     if long:
         say(f"\nLonger tables are in --json and --out: {', '.join(long).replace('_', ' ')}.")

@@ -12,7 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesres.formats import amount_format as amount_format
-from bayesres.formats import cell_texts, column_format
+from bayesres.formats import cell_texts, column_format, heading
+from bayesres.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,18 +23,20 @@ NOT_CONVERGED = 3
 
 def say(text: str = "", style: str = "") -> None:
     """Print a line of results."""
-    Console(soft_wrap=True).print(Text(text, style=style))
+    Console(soft_wrap=True).print(Text(printable(text), style=style))
 
 
 def warn(warnings: Iterable[str]) -> None:
     """Print each warning once, on standard error."""
     for warning in dict.fromkeys(warnings):
-        Console(stderr=True, soft_wrap=True).print(Text(f"Warning: {warning}", style="yellow"))
+        Console(stderr=True, soft_wrap=True).print(
+            Text(f"Warning: {printable(warning)}", style="yellow")
+        )
 
 
 def wrote(paths: Iterable[object]) -> None:
     """Say which files were written, on standard error."""
-    print("Wrote", ", ".join(map(str, paths)), file=sys.stderr)
+    print("Wrote", printable(", ".join(map(str, paths))), file=sys.stderr)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -63,18 +66,18 @@ def print_table(
     """Print a DataFrame with its index. ``formats`` is one format, or one for each column."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in frame.index.names:
-        table.add_column(Text(str(name or "").replace("_", " ")), no_wrap=True)
+        table.add_column(Text(printable(heading(name))), no_wrap=True)
     columns = []
     for name, values in frame.items():
         numeric = values.dtype.kind in "fiu"
         chosen = formats if isinstance(formats, str) else column_format(values, formats or {})
-        heading = Text(str(name).replace("_", " "))
-        table.add_column(heading, justify="right" if numeric else "left", no_wrap=True)
+        title = Text(printable(heading(name)))
+        table.add_column(title, justify="right" if numeric else "left", no_wrap=True)
         columns.append(cell_texts(values, chosen, missing))
     for label, *cells in zip(frame.index, *columns, strict=True):
         labels = label if isinstance(label, tuple) else (label,)
         style = "bold" if label == "total" else None
-        table.add_row(*(Text(str(text)) for text in (*labels, *cells)), style=style)
+        table.add_row(*(Text(printable(str(text))) for text in (*labels, *cells)), style=style)
     say()
     if title:
         say(title, "bold")

@@ -9,7 +9,7 @@ from bayesres.predictive.reserves import Reserves
 
 def with_expenses(reserves: Reserves, share: float) -> Reserves:
     """Add expenses to every payment."""
-    return replace(scaled(reserves, 1 + share), expenses=share)
+    return replace(scaled(reserves, 1 + share), expenses=share) if share else reserves
 
 
 def cession_of_claims(reserves: Reserves, treaties: Treaties) -> Cession:

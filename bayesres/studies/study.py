@@ -1,6 +1,5 @@
 """Reading a study file. It is TOML, and nothing in it is ever run as code."""
 
-import inspect
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -16,7 +15,14 @@ from bayesres.evaluation.cellwise import Cellwise
 from bayesres.inference.sampling import Sampling
 from bayesres.modelling.base import Model
 from bayesres.models.registry import create
-from bayesres.options import Options, Probability, unknown
+from bayesres.options import (
+    MOST_DEPTH,
+    Options,
+    Probability,
+    check_plain,
+    checked_arguments,
+    unknown,
+)
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.readers.examples import EXAMPLES, located
 
@@ -147,11 +153,15 @@ def study_of(contents: Mapping[str, Any], file: Path) -> Study:
 def read_toml(file: Path) -> dict[str, Any]:
     """A study file's tables, unchecked."""
     try:
-        return tomllib.loads(file.read_text(encoding="utf-8-sig"))
+        contents = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except RecursionError:
+        raise InputError(f"{file}: is nested over {MOST_DEPTH} deep; flatten it") from None
     except OSError as error:
         raise InputError(f"{file}: cannot be read ({error.strerror}); check the path") from None
     except ValueError as error:
         raise InputError(f"{file}: is not a TOML study file ({error}); correct it there") from None
+    _within(file, "", lambda: check_plain(contents))
+    return contents
 
 
 def _within(file: Path, place: str, action: Callable[[], Part]) -> Part:
@@ -185,11 +195,7 @@ def _simulated(simulate: object, **options: Any) -> Any:
     if (wanted := str(simulate).replace("_", "-")) not in known:
         raise unknown("simulator", simulate, known)
     simulator = getattr(bayesres.simulation, known[wanted])
-    try:
-        inspect.signature(simulator).bind(**options)
-    except TypeError as error:
-        raise InputError(f"the simulator {wanted} {error}; check its options") from None
-    truth = simulator(**options)
+    truth = simulator(**checked_arguments(simulator, options))
     # Simulated claims hold their whole run-off; a simulated triangle is already cut.
     return truth.known() if hasattr(truth, "known") else truth.triangle
 
@@ -203,4 +209,7 @@ def _reader_arguments(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     files = {key: str(folder / x) for key in _FILE_KEYS if isinstance(x := given.get(key), str)}
     if source in EXAMPLES and not (folder / source).is_file():
         files["source"] = source
-    return located(**{**given, **files})
+    arguments = located(**{**given, **files})
+    reader = bayesres.read_claims if "payments" in arguments else bayesres.read_triangles
+    first = {"source": arguments.pop("source")}
+    return first | checked_arguments(reader, arguments)

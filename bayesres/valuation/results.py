@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,19 @@ import pandas as pd
 from bayesres.evaluation.criteria import Criteria, criteria
 from bayesres.evaluation.sensitivity import Sensitivity, prior_sensitivity
 from bayesres.inference.fitting import Fit
+from bayesres.losses.triangle import Triangle
 from bayesres.predictive.assumptions import Assumptions
+from bayesres.predictive.booked import booked_table, recentred
+from bayesres.predictive.expenses import with_expenses
 from bayesres.predictive.margin_rules import UltimateRule
+from bayesres.predictive.margin_set import MarginSet
 from bayesres.predictive.margins import RiskMargin
 from bayesres.predictive.one_year import OneYear
 from bayesres.predictive.reinsurance import Cession
 from bayesres.predictive.reserves import QUANTILES, Reserves
+from bayesres.predictive.ultimates import earned_statement, negative_ibnr
+from bayesres.valuation.exhibits import development_tables, methods_table
+from bayesres.valuation.judgements import Effects
 
 #: Margins by label. ``apra`` is always there, as None where the reserve has no variance.
 Margins = Mapping[str, RiskMargin | None]
@@ -31,38 +39,85 @@ class Results:
         Gross, under all the assumptions. The margins and the one-year view are of these.
     undiscounted
         The same before discounting.
+    simulated
+        The model's reserves before the assumptions.
     own_tables
         The model's own results, which are before any of the assumptions.
-    cession, net_margins
-        Gross, ceded and net reserves and the margins on the net, if there is reinsurance.
+    cession
+        Gross, ceded and net reserves, if there is reinsurance.
     """
 
     fit: Fit
     assumptions: Assumptions
     reserves: Reserves
     undiscounted: Reserves
-    margins: Margins
+    simulated: Reserves
+    margins: MarginSet
     one_year: OneYear | None
     cession: Cession | None
-    net_margins: Margins
     sensitivity: Sensitivity | None
     criteria: Criteria | None
     own_tables: dict[str, pd.DataFrame]
 
+    @cached_property
+    def ultimates(self) -> pd.DataFrame:
+        """The undiscounted table of :meth:`Reserves.ultimates`."""
+        return self.undiscounted.ultimates()
+
+    @cached_property
+    def effects(self) -> Effects:
+        """What each judgement does to the reserve."""
+        return Effects(self.fit, self.assumptions, self.simulated)
+
+    @property
+    def name(self) -> str:
+        """What the future movement is called: from incurred alone, it is only the IBNR."""
+        return "IBNR" if getattr(self.fit.losses, "measure", "") == "incurred" else "reserve"
+
+    @property
+    def statements(self) -> list[str]:
+        """What the headline figures include and leave out."""
+        losses = self.fit.losses
+        found = [earned_statement(losses)]
+        if self.name == "IBNR":
+            found.append("The amounts are incurred: add the case reserves for the whole liability.")
+        if isinstance(losses, Triangle) and self.assumptions.tail is None:
+            end = f"development {losses.ages[-1]}"
+            if self.simulated.to_ultimate:
+                found.append(f"It runs to ultimate, with a tail beyond {end}.")
+            else:
+                held = ", but for the case reserves" * self.simulated.holds_case_reserves
+                found.append(f"It stops at {end} and has no tail{held}.")
+        return [*filter(None, found), *self.assumptions.describe()]
+
     @property
     def warnings(self) -> list[str]:
         """Every reason for a second look, each once and the gravest first."""
-        margins = (*self.margins.values(), *self.net_margins.values())
-        parts = (self.reserves, self.one_year, *margins, self.sensitivity, self.criteria)
-        return list(dict.fromkeys(text for part in parts if part for text in part.warnings))
+        parts = (self.effects, self.one_year, self.margins, self.sensitivity, self.criteria)
+        found = [*self.reserves.warnings, *negative_ibnr(self.ultimates)]
+        return list(dict.fromkeys(found + [x for part in parts if part for x in part.warnings]))
+
+    @cached_property
+    def exhibits(self) -> dict[str, pd.DataFrame]:
+        """The tables that set the model beside the plan, the booked reserves and other methods."""
+        tables = {
+            "plan": self.effects.plan,
+            **self._booked(),
+            "methods": methods_table(self.fit, self.simulated),
+            **development_tables(self.fit, self._claims),
+        }
+        return {name: x for name, x in tables.items() if x is not None and len(x)}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table by name, the main ones first. Only those that apply are there."""
         reserves = self.reserves
-        tables = {"by_origin": reserves.summary()}
+        tables = {"ultimates": self.ultimates.dropna(axis=1, how="all")}
+        if len(self.effects.table) > 1:
+            tables["judgements"] = self.effects.table.dropna(axis=1, how="all")
+        tables["by_origin"] = reserves.summary()
         if "status" in reserves.payments.dims:
             tables["by_status"] = reserves.summary("status")
-        tables["risk_margins"] = reserves.marked(margin_table(self.margins, self.net_margins))
+        tables["risk_margins"] = reserves.marked(self.margins.table())
         tables |= margin_details(self.margins, "origin" if self.assumptions.allocate else None)
         if self.cession:
             tables["reinsurance"] = self.cession.summary()
@@ -76,19 +131,51 @@ class Results:
         split = self.undiscounted.risk_split()
         if split["process_sd"].notna().any():
             tables["undiscounted_risk_split" if reserves.discount else "risk_split"] = split
-        return tables | self.own_tables
+        own = {name: x for name, x in self.own_tables.items() if len(x)}
+        return tables | self.exhibits | own
+
+    @cached_property
+    def _claims(self) -> Reserves:
+        """The undiscounted reserves before any recentring and expenses."""
+        if not (self.assumptions.recentre or self.assumptions.expenses):
+            return self.undiscounted
+        before = replace(self.assumptions, recentre=None, expenses=0.0, reasons={})
+        return before.extend(self.simulated, self.fit.seed)
+
+    def _booked(self) -> dict[str, pd.DataFrame]:
+        assumptions, claims = self.assumptions, self._claims
+        booked = assumptions.booked_reserves(self.fit.losses)
+        if booked is None:
+            return {}
+        versions = {"model": claims}
+        if claims.tail_index > 1:
+            versions |= {how: recentred(claims, booked, how) for how in ("shift", "scale")}
+        rows = {}
+        for label, version in versions.items():
+            gross = assumptions.present_value(with_expenses(version, assumptions.expenses))
+            cession = assumptions.cession(gross)
+            margins = MarginSet.of(assumptions.wanted_margins(), gross, cession and cession.net)
+            amounts = margins.table()["amount"].add_suffix("_margin")
+            rows[label] = pd.concat([gross.summary("period").iloc[-1], amounts])
+        table = pd.DataFrame(rows).T.drop(columns="converged", errors="ignore").astype(float)
+        return {
+            "booked": booked_table(claims, booked),
+            "recentred": claims.marked(table.rename_axis("distribution")),
+        }
 
     def to_mapping(self) -> dict[str, Any]:
         """The results as strict JSON data: a number that does not exist is None."""
         fit, reserves = self.fit, self.reserves
         measures = reserves.risk_measures()
         by_origin = reserves.summary().join(reserves.risk_split()[["process_sd", "parameter_sd"]])
+        ultimates = self.ultimates.drop(columns=["paid", "converged"], errors="ignore")
+        by_origin = by_origin.join(ultimates)
         result = {
             "model": fit.model.name,
             "options": fit.model.to_mapping(),
             "seed": fit.seed,
             "total": total_mapping(reserves)
-            | by_origin.iloc[-1][["paid", "process_sd", "parameter_sd"]].to_dict(),
+            | by_origin.iloc[-1][["paid", "process_sd", "parameter_sd", *ultimates]].to_dict(),
             "by_origin": records(by_origin.iloc[:-1]),
             "by_period": records(reserves.summary("period").iloc[:-1]),
             "risk_measures": records(measures),
@@ -100,12 +187,17 @@ class Results:
             result["undiscounted"] = total_mapping(self.undiscounted)
         if self.cession:
             parts = {name: total_mapping(part) for name, part in vars(self.cession).items()}
-            parts["net"] |= margin_mapping(self.net_margins, None)
+            parts["net"] |= margin_mapping(self.margins.net, None)
+            for basis in ("gross", "ceded"):
+                parts[basis]["margins"] = self.margins.by_basis()[basis].to_dict()
             result["reinsurance"] = parts
         if self.one_year:
             result["one_year"] = self.one_year.to_mapping()
         if self.sensitivity:
             result["prior_sensitivity"] = records(self.sensitivity.table)
+        steps = records(self.effects.table)
+        result |= {"reserve_without_judgement": steps[0]["reserve"], "judgements": steps[1:]}
+        result |= {name: records(table) for name, table in self.exhibits.items()}
         unscored = dict.fromkeys(("mean_deviance", "dic", "waic", "elpd_loo"))
         result |= {
             "criteria": self.criteria.to_mapping() if self.criteria else unscored,
@@ -113,6 +205,7 @@ class Results:
             "tables": {name: records(table) for name, table in self.own_tables.items()},
             "assumptions": self.assumptions.to_mapping(),
             "data": {"source": fit.losses.source, "notes": fit.losses.notes},
+            "statements": self.statements,
             "warnings": self.warnings,
         }
         return strict(result)
@@ -124,11 +217,12 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
     simulated = fit.reserves()
     undiscounted = assumptions.extend(simulated, fit.seed)
     reserves = assumptions.present_value(undiscounted)
-    margins, cession = margins_of(reserves, assumptions), assumptions.cession(reserves)
+    cession = assumptions.cession(reserves)
+    margins = MarginSet.of(assumptions.wanted_margins(), reserves, cession and cession.net)
     sensitivity = None
     if assumptions.prior_sensitivity:
         # The last margin asked for that reweighting can follow, or else one that always exists.
-        usable = [x for x in margins.values() if x and isinstance(x.rule, UltimateRule)]
+        usable = [x for x in margins.gross.values() if x and isinstance(x.rule, UltimateRule)]
         name, parameters = (
             (usable[-1].name, usable[-1].parameters)
             if usable
@@ -141,33 +235,14 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
         assumptions=assumptions,
         reserves=reserves,
         undiscounted=undiscounted,
+        simulated=simulated,
         margins=margins,
         one_year=reserves.one_year() if assumptions.one_year else None,
         cession=cession,
-        net_margins=margins_of(cession.net, assumptions) if cession else {},
         sensitivity=sensitivity,
         criteria=criteria(fit),
         own_tables=fit.tables() | {name + suffix: x for name, x in simulated.tables().items()},
     )
-
-
-def margins_of(reserves: Reserves, assumptions: Assumptions) -> Margins:
-    """The APRA margin if it exists, and those asked for, which are refused if they do not."""
-    usual = {"apra": reserves.risk_margin("apra") if reserves.tail_index > 2 else None}
-    return usual | {
-        label: reserves.risk_margin(name, **parameters)
-        for label, (name, parameters) in assumptions.wanted_margins().items()
-    }
-
-
-def margin_table(margins: Margins, net: Margins) -> pd.DataFrame:
-    """A row for each margin."""
-    columns = ["amount", "mc_error", "confidence_level"]
-    rows = [[getattr(margin, name, None) for name in columns] for margin in margins.values()]
-    table = pd.DataFrame(rows, pd.Index(list(margins), name="margin"), columns, dtype=float)
-    if net:
-        table["net_amount"] = [getattr(margin, "amount", float("nan")) for margin in net.values()]
-    return table
 
 
 def margin_details(margins: Margins, allocate: str | None) -> dict[str, pd.DataFrame]:

@@ -99,6 +99,8 @@ class FactorModel(Model[Triangle]):
         triangle, pattern = losses.modelled, losses.judgement.pattern
         if pattern and (tail := len(pattern.developed) - triangle.shape[1]):
             triangle = triangle.extended(tail)
+        if triangle.shape[1] < 2:
+            raise losses.error("has one development age, which shows no development; give two")
         links = LinkRatios(triangle, self.source)
         pairs = links.chosen(self.periods, self.drop_high, self.drop_low)
         mack = Mack(links, pairs, self.average == "simple", self._selected(links), pattern)
