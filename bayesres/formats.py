@@ -37,7 +37,7 @@ _HEADINGS = {
     "volume_last_5": "volume, last 5",
     "volume_last_3": "volume, last 3",
     "simple_all": "simple, all",
-    "simple_ex_high_low": "simple, without high and low",
+    "simple_ex_high_low": "simple, trimmed",
     "volume_all_developed": "chain ladder developed",
     "tail": "of which tail",
     "mc_error": "simulation error",

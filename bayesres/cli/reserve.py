@@ -128,7 +128,9 @@ def show(results: "Results", verbose: bool = False) -> None:
         say(f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this.")
     tables = results.tables()
     # Without a mean there are no ultimates, so the quantiles by origin stand in.
-    brief = (*_PRINTED, "by_origin") if reserves.tail_index <= 1 else _PRINTED
+    brief: tuple[str, ...] = (*_PRINTED, "by_origin") if reserves.tail_index <= 1 else _PRINTED
+    if set(results.effects.table.index) <= {"none", "inflation", "expenses", "discount"}:
+        brief = tuple(name for name in brief if name != "judgements")
     tables = {name: x for name, x in tables.items() if verbose or name in brief}
     print_tables(tables, reserves, own=tuple(x for x in results.own_tables if x in tables))
     say()

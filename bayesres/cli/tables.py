@@ -71,12 +71,12 @@ def print_table(
     for name, values in frame.items():
         numeric = values.dtype.kind in "fiu"
         chosen = formats if isinstance(formats, str) else column_format(values, formats or {})
-        title = Text(printable(heading(name)))
-        table.add_column(title, justify="right" if numeric else "left", no_wrap=True)
+        label = Text(printable(heading(name)))
+        table.add_column(label, justify="right" if numeric else "left", no_wrap=True)
         columns.append(cell_texts(values, chosen, missing))
-    for label, *cells in zip(frame.index, *columns, strict=True):
-        labels = label if isinstance(label, tuple) else (label,)
-        style = "bold" if label == "total" else None
+    for row, *cells in zip(frame.index, *columns, strict=True):
+        labels = row if isinstance(row, tuple) else (row,)
+        style = "bold" if row == "total" else None
         table.add_row(*(Text(printable(str(text))) for text in (*labels, *cells)), style=style)
     say()
     if title:

@@ -167,6 +167,7 @@ def bridged(cumulative: Floats, excluded: Flags, exposure: Floats | None) -> Flo
     """
     filled, rows = np.array(cumulative), np.arange(len(cumulative))
     size = exposure if exposure is not None and (exposure > 0).all() else np.ones(len(rows))
+    ratio: float | Floats
     for age in np.flatnonzero(excluded.any(axis=0)):
         base = filled[:, age - 1] if age else size
         kept = ~excluded[:, age] & np.isfinite(filled[:, age] + base)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from math import comb, erfc, sqrt
 from typing import Literal
 
@@ -60,10 +61,10 @@ class LinkRatios:
     def steps(self) -> pd.Index:
         """Labels such as ``1-2``."""
         ages = self.triangle.ages
-        return pd.Index([f"{a}-{b}" for a, b in zip(ages, ages[1:], strict=False)], name="step")
+        return pd.Index([f"{a}-{b}" for a, b in pairwise(ages)], name="step")
 
     def chosen(self, periods: int | None = None, high: int = 0, low: int = 0) -> Flags:
-        """The steps of the latest origins, less the highest and lowest ratios if any others stay."""
+        """The latest origins' steps, less the highest and lowest ratios if any others stay."""
         chosen = self.known.copy()
         if periods:
             chosen &= (~self.triangle.future[::-1, 1:]).cumsum(axis=0)[::-1] <= periods

@@ -221,8 +221,8 @@ def _diagonal(text: str, triangle: Triangle) -> tuple[tuple[int, int], ...]:
     cells = np.argwhere((ends > start) & (ends <= start + months) & ~triangle.future)
     if not len(cells):
         raise InputError(
-            f"exclude_diagonal {text}: no diagonal of {triangle.source} ends in that period; choose "
-            f"one from {triangle.origins[0]} to the valuation, {triangle.valuation}"
+            f"exclude_diagonal {text}: no diagonal of {triangle.source} ends in that period; "
+            f"choose one from {triangle.origins[0]} to the valuation, {triangle.valuation}"
         )
     return tuple((row, column) for row, column in cells.tolist())
 

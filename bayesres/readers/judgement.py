@@ -69,8 +69,8 @@ def check_loss_ratio(ratio: float, triangle: Triangle, place: str) -> None:
     average = amounts[usable].sum() / triangle.exposure_values[usable].sum()
     if average > 20 * ratio or (ratio > 200 * highest > 0 and usable.sum() > 3):
         raise InputError(
-            f"{place}: {ratio:g} is out of scale with losses to date of {average:.3g} for each unit "
-            "of exposure; give premium in the units of the losses as the exposure"
+            f"{place}: {ratio:g} is out of scale with losses to date of {average:.3g} for each "
+            "unit of exposure; give premium in the units of the losses as the exposure"
         )
 
 

@@ -17,6 +17,7 @@ from bayesres.losses.triangle import Triangle
 from bayesres.options import unknown
 from bayesres.predictive.margins import RiskMargin
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.ultimates import earned_exposure, ultimate_draws
 from bayesres.report.style import (
     BLUE,
     DIVERGING,
@@ -37,6 +38,7 @@ __all__ = [
     "comparison",
     "correlation",
     "development_fan",
+    "loss_ratios",
     "mixture_components",
     "percentiles",
     "qq",
@@ -72,6 +74,49 @@ def reserve_distribution(
     ax.yaxis.set_visible(False)
     ax.spines["left"].set_visible(False)
     ax.legend(fontsize="small", edgecolor="none", framealpha=0.9, loc="upper right")
+    return ax
+
+
+def loss_ratios(reserves: Reserves, *, ax: Axes | None = None) -> Axes:
+    """Undiscounted ultimate loss ratios with 50% and 90% intervals, over paid and case reserves.
+
+    Without exposure it shows the ultimates.
+    """
+    losses, table = reserves.losses, reserves.ultimates().iloc[:-1]
+    exposure = earned_exposure(losses)
+    if exposure is None:
+        ax, size = prepared(ax, "Ultimates", "Origin", "Amount", reserves.converged), np.ones(1)
+        amounts_on(ax.yaxis)
+    else:
+        ax = prepared(ax, "Ultimate loss ratios", "Origin", "Of exposure", reserves.converged)
+        size = np.where(exposure > 0, exposure, np.nan)
+    low, lower, median, upper, high = (
+        np.quantile(ultimate_draws(reserves), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0) / size
+    )
+    rows, paid, case = np.arange(len(table)), table["paid"] / size, table["case"] / size
+    if paid.notna().any():
+        ax.bar(rows, paid, color="0.8", label="Paid")
+    if table["incurred"].notna().any():
+        top, label = (
+            (case, "Case") if case.notna().any() else (table["incurred"] / size, "Incurred")
+        )
+        ax.bar(rows, top, bottom=paid.fillna(0), color=BLUE, alpha=0.25, label=label)
+    ax.vlines(rows, low, high, color=BLUE, linewidth=1, label="90%")
+    ax.vlines(rows, lower, upper, color=BLUE, linewidth=4, label="50%")
+    centre, name = (
+        (table["ultimate"] / size, "Mean") if reserves.tail_index > 1 else (median, "Median")
+    )
+    ax.plot(rows, centre, "o", color="black", markersize=4, label=name)
+    if isinstance(losses, Triangle) and losses.plan:
+        ax.plot(
+            rows, losses.plan[0], "_", color=RED, markersize=16, markeredgewidth=2, label="Plan"
+        )
+    if (
+        exposure is not None and 0.02 < np.nanmax(median, initial=0) < 10
+    ):  # The exposure is premium.
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    labels_on(ax.xaxis, losses.origins)
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 

@@ -1,6 +1,5 @@
 """What the report on one fit says."""
 
-import inspect
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,49 +11,90 @@ import pandas as pd
 
 from bayesres.errors import InputError
 from bayesres.evaluation.checks import Checks, check
-from bayesres.formats import amount_text, money_format, result_formats, table_title
-from bayesres.inference.fitting import Fit, fit
+from bayesres.formats import (
+    UNDISCOUNTED,
+    amount_text,
+    basis,
+    money_format,
+    table_formats,
+    table_title,
+)
+from bayesres.inference.fitting import Fit
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.reserves import Reserves
 from bayesres.report import plots
 from bayesres.report.document import Document, Picture, Section, Table, facts, versions
+from bayesres.report.inputs import inputs
+from bayesres.report.meanings import meaning
+from bayesres.studies.running import StudyResults
+from bayesres.valuation.exhibits import benchmark
 from bayesres.valuation.results import Results
 
 _FANS = 6
+_NOMINAL = "Undiscounted, gross of reinsurance"
+#: The chain ladder agrees with a model when it is within this share of the model's mean.
+_CLOSE = 0.1
+_BENCHMARK_PATHS = 4_000
 
 
-def reserve_report(results: Results, inputs: Mapping[str, str]) -> Document:
-    """The report on a fit's results. ``inputs`` are checksums by name."""
-    fitted, reserves = results.fit, results.reserves
-    money, benchmark = money_format(reserves), _chain_ladder(results)
-    tables, own = results.tables(), results.own_tables
-    shared = [
-        Table(table_title(name), frame, result_formats(frame, money))
-        for name, frame in tables.items()
-        if name not in own
-    ]
+def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
+    """The report on a fit's results, with the checksums of its inputs by name."""
+    fitted, reserves, undiscounted = results.fit, results.reserves, results.undiscounted
+    tables = {name: _table(name, frame, results) for name, frame in results.tables().items()}
+
+    def take(*endings: str) -> list[Table]:
+        return [tables.pop(name) for name in list(tables) if name.endswith(endings)]
+
+    own = _own_results(
+        {x: tables.pop(x) for x in results.own_tables if x in tables and x not in results.exhibits}
+    )
+    ladder, comparison = _chain_ladder(results)
     distribution = partial(
         plots.reserve_distribution,
         reserves,
-        margin=next(filter(None, reversed(list(results.margins.values()))), None),
-        benchmark=benchmark.mean() if benchmark else None,
+        margin=next(filter(None, reversed(list(results.margins.gross.values()))), None),
+        benchmark=ladder.mean() if ladder else None,
     )
-    opening = Picture("Parameter and process uncertainty together.", [distribution])
+    caption = "Parameter and process uncertainty together."
+    ultimates = Picture(
+        "Each origin's ultimate, with its 50% and 90% intervals.",
+        [partial(plots.loss_ratios, undiscounted)],
+        _NOMINAL,
+    )
+    study = results.study if isinstance(results, StudyResults) else None
+    unit = results.assumptions.currency or "the units of the file"
     return Document(
-        title=f"Reserve for {fitted.losses.source}",
-        subtitle=f"Model {fitted.model.name}, valued at {fitted.losses.valuation}. Amounts are in "
-        "the units of the file.",
-        figures=_figures(results, benchmark, money),
-        trust=_trust(results, benchmark),
+        title=study.title if study else f"Reserve for {fitted.losses.source}",
+        subtitle=f"{fitted.losses.source}, valued at {fitted.losses.valuation} with the model "
+        f"{fitted.model.name}. Amounts are in {unit}.",
+        figures=_figures(results, ladder),
+        statements=[f"{basis(reserves)}.", *results.statements],
+        trust=_trust(results, comparison),
         sound=fitted.converged,
         warnings=results.warnings,
         sections=[
-            Section("The reserve", [opening, shared[0], *_run_off(results.undiscounted)]),
-            Section("Margins and risk", shared[1:]),
+            Section("Ultimates", [*take("ultimates"), ultimates]),
+            Section("Judgement", take("judgements", "plan", "booked", "recentred")),
+            Section(
+                "The range of outcomes",
+                [
+                    Picture(caption, [distribution], basis(reserves)),
+                    tables.pop("by_origin"),
+                    *take("by_status"),
+                    *_run_off(undiscounted),
+                    *take("by_period"),
+                ],
+            ),
+            Section("Beside the usual methods", take("methods", "pattern", "link_ratios", "tests")),
+            Section("Margins and risk", [*results.margins.notes, *tables.values()]),
             Section("How well the model fits", _fit_checks(fitted)),
-            Section("The model's own results", _own_results(own)),
-            Section("Assumptions and priors", _assumptions(results)),
-            Section("To reproduce this run", [reproduction(fitted, inputs)]),
+            Section("The study", _study(results) if isinstance(results, StudyResults) else []),
+            Section("Assumptions and data", inputs(results)),
+            Section("Appendix: the model's own results", own),
+            Section(
+                "Appendix: the computation",
+                [fitted.diagnostics.verdict(), reproduction(fitted, checksums)],
+            ),
         ],
     )
 
@@ -66,49 +106,107 @@ def reproduction(fitted: Fit, inputs: Mapping[str, str]) -> Table:
     return facts("Run", {**inputs, **run, "versions": versions()})
 
 
-def _chain_ladder(results: Results) -> Reserves | None:
-    """The benchmark under the same assumptions, where the data allow one."""
-    if results.fit.model.name != "chain-ladder":
-        with suppress(InputError):
-            benchmark = fit(results.fit.losses, "chain-ladder", seed=results.fit.seed)
-            return results.assumptions.apply(benchmark.reserves(4_000), results.fit.seed)
-    return None
+def _table(name: str, frame: pd.DataFrame, results: Results) -> Table:
+    own = name in results.own_tables
+    formats = table_formats(name, frame, money_format(results.reserves), own)
+    stated = basis(results.reserves)
+    if own:
+        stated = f"{_NOMINAL}, before the assumptions"
+    elif name in UNDISCOUNTED or name.endswith(("pattern", "link_ratios", "tests")):
+        stated = _NOMINAL
+    elif name == "undiscounted_risk_split":
+        stated = basis(results.undiscounted)
+    elif name == "judgements" and results.reserves.discount:
+        stated = f"{_NOMINAL}, until the last row"
+    elif results.cession and name in ("reinsurance", "risk_margins"):
+        stated = stated.replace("gross", "gross, ceded and net")
+    elif (
+        name.endswith("_workings")
+        and results.margins.basis(name.removesuffix("_workings")) == "net"
+    ):
+        stated = stated.replace("gross", "net")
+    if results.cession and name in ("recentred", "margin_allocation"):
+        stated += "; cost-of-capital margins net"
+    return Table(table_title(name), frame, formats, stated, meaning(name))
 
 
-def _figures(results: Results, benchmark: Reserves | None, money: str) -> dict[str, str]:
-    reserves, text = results.reserves, partial(amount_text, number_format=money)
-    basis = "Discounted best estimate" if reserves.discount else "Best estimate"
+def _chain_ladder(results: Results) -> tuple[Reserves | None, str]:
+    """The benchmark under the same assumptions, where the data allow one, and how it compares."""
+    fitted, assumptions = results.fit, results.assumptions.after_fit()
+    if fitted.model.name == "chain-ladder":
+        return None, ""
+    try:
+        triangle = (
+            fitted.losses if isinstance(fitted.losses, Triangle) else fitted.losses.to_triangle()
+        )
+        ladder = assumptions.apply(
+            benchmark(triangle, "chain-ladder", _BENCHMARK_PATHS), fitted.seed
+        )
+    except InputError:
+        return None, ""
+    reserves, like = results.reserves, ""
+    draws = reserves.total.values
+    if results.simulated.to_ultimate and assumptions.tail is None and reserves.tail is not None:
+        draws, like = draws - reserves.tail.sum(axis=1), " without its tail"
+    name, centre = (
+        ("mean", draws.mean()) if reserves.tail_index > 1 else ("median", np.median(draws))
+    )
+    gap, below = ladder.mean() - centre, float((draws < ladder.mean()).mean())
+    text = partial(amount_text, number_format=money_format(reserves))
+    size = f"{abs(gap / centre):.0%}" if centre else text(abs(gap))
+    if not 0.05 <= below <= 0.95 and abs(gap) > 0.01 * abs(centre):
+        verdict = "that is outside the model's 90% range, so find out why before relying on either"
+    elif abs(gap) > _CLOSE * abs(centre):
+        verdict = "the gap is within the model's range, but large enough to need an explanation"
+    else:
+        verdict = "the two agree"
+    return ladder, (
+        f"The {triangle.measure} chain ladder is {size} {'above' if gap > 0 else 'below'} this "
+        f"model's {name}{like} ({text(centre)}): {verdict}."
+    )
+
+
+def _figures(results: Results, ladder: Reserves | None) -> dict[str, str]:
+    reserves, margins = results.reserves, results.margins
+    text = partial(amount_text, number_format=money_format(reserves))
+    name = "best estimate" if reserves.discount and results.name == "reserve" else results.name
     figures = {
-        f"{basis} (mean)": text(reserves.mean()),
+        f"{'Discounted' if reserves.discount else 'Undiscounted'} {name} (mean)": text(
+            reserves.mean()
+        ),
         "95% range": f"{text(reserves.quantile(0.025))} to {text(reserves.quantile(0.975))}",
         "Standard deviation": text(reserves.sd()),
         "99.5% quantile": text(reserves.quantile(0.995)),
     }
-    for label, margin in results.margins.items():
-        figures[f"Risk margin, {label}"] = text(margin.amount if margin else math.nan)
+    for label, margin in margins.items():
+        if margins.net and label.startswith("ifrs17"):
+            amounts = " / ".join(map(text, margins.by_basis().loc[label]))
+            figures[f"Risk adjustment, {label} (gross / ceded / net)"] = amounts
+        else:
+            figures[margins.title(label)] = text(margin.amount if margin else math.nan)
     if results.one_year:
         figures["One-year standard deviation"] = text(results.one_year.sd())
     if results.cession:
         figures["Mean net of reinsurance"] = text(results.cession.net.mean())
-    if benchmark:
-        figures["Chain ladder (standard error)"] = (
-            f"{text(benchmark.mean())} ({text(benchmark.sd())})"
+    total = results.ultimates.iloc[-1]
+    if math.isfinite(total["ibnr"]) and results.name == "reserve":
+        figures["Undiscounted IBNR"] = text(total["ibnr"])
+    if "booked" in results.exhibits:
+        booked = results.exhibits["booked"].iloc[-1]
+        figures["Booked, undiscounted (percentile)"] = (
+            f"{text(booked['booked'])} ({booked['percentile']:.0%})"
         )
+    if ladder:
+        figures["Chain ladder (standard error)"] = f"{text(ladder.mean())} ({text(ladder.sd())})"
     return figures
 
 
-def _trust(results: Results, benchmark: Reserves | None) -> str:
-    sentences = [results.fit.diagnostics.verdict()]
-    if results.fit.converged:
-        sentences.append("That vouches for the computation, not for the model's assumptions.")
-    if benchmark:
-        below = float((results.reserves.total.values < benchmark.mean()).mean())
-        inside = 0.05 <= below <= 0.95
-        sentences.append(
-            f"The chain ladder lies at this model's {below:.0%} point"
-            + (", so the two agree." if inside else ": find out why before relying on either.")
-        )
-    return " ".join([*sentences, "Also note:" if results.warnings else "There are no warnings."])
+def _trust(results: Results, comparison: str) -> str:
+    verdict = "The computation passed its checks, which do not test the model's assumptions."
+    if not results.fit.converged:
+        verdict = results.fit.diagnostics.verdict()
+    closing = "Also note:" if results.warnings else "There are no warnings."
+    return " ".join(filter(None, [verdict, comparison, closing]))
 
 
 def _run_off(reserves: Reserves) -> list[Picture]:
@@ -118,10 +216,13 @@ def _run_off(reserves: Reserves) -> list[Picture]:
     spread = np.linspace(0, len(unsettled) - 1, min(_FANS, len(unsettled))).round().astype(int)
     origins = [reserves.losses.origins[row] for row in unsettled[spread]]
     return [
-        Picture("Undiscounted payments by future period.", [partial(plots.cash_flows, reserves)]),
+        Picture(
+            "Payments by future period.", [partial(plots.cash_flows, reserves)], basis(reserves)
+        ),
         Picture(
             "Cumulative paid so far and ahead, for origins from the oldest open one to the latest.",
             [partial(plots.development_fan, reserves, origin) for origin in origins],
+            basis(reserves),
         ),
     ]
 
@@ -138,23 +239,47 @@ def _fit_checks(fitted: Fit) -> list[Any]:
     if checks.held_out:
         panels = [partial(plots.residuals, checks, "origin"), *shape]
         caption = "The latest diagonal against a forecast from a fit that did not see it."
-        return [repr(checks), Picture(caption, panels)]
+        return [_in_words(checks), Picture(caption, panels, _NOMINAL)]
     trends = [partial(plots.residuals, checks, by) for by in ("origin", "development", "calendar")]
     return [
-        repr(checks),
+        _in_words(checks),
         Picture(
-            "Red cells paid more than expected.", [partial(plots.actual_over_expected, checks)]
+            "Red cells paid more than expected.",
+            [partial(plots.actual_over_expected, checks)],
+            _NOMINAL,
         ),
-        Picture("A trend in a red line is something that the model misses.", trends),
-        Picture("Points near the line mean that the model's spread and shape are right.", shape),
+        Picture("A trend in a red line is something that the model misses.", trends, _NOMINAL),
+        Picture(
+            "Points near the line mean that the model's spread and shape are right.",
+            shape,
+            _NOMINAL,
+        ),
     ]
 
 
-def _own_results(tables: Mapping[str, pd.DataFrame]) -> list[Any]:
+def _in_words(checks: Checks) -> str:
+    cells, miss = checks.cells, checks.r_percent
+    inside = int(cells["percentile"].between(0.05, 0.95).sum())
+    how = (
+        "Refitted without the latest diagonal, the model forecast"
+        if checks.held_out
+        else "On the latest diagonal the model expects"
+    )
+    first = ""
+    if math.isfinite(miss):
+        first = f"{how} {abs(miss):.1f}% {'more' if miss > 0 else 'less'} than was paid. "
+    return (
+        f"{'' if checks.converged else 'NOT CONVERGED. '}{first}{inside} of the {len(cells)} "
+        f"{'held-out' if checks.held_out else 'fitted'} payments lie in their 90% interval, "
+        f"where {0.9 * len(cells):.1f} are expected."
+    )
+
+
+def _own_results(tables: Mapping[str, Table]) -> list[Any]:
     """A model's tables. Those whose names say what they hold are drawn."""
     parts: list[Any] = []
-    for name, frame in tables.items():
-        numbers, title = frame.select_dtypes("number"), table_title(name)
+    for name, table in tables.items():
+        numbers, title = table.frame.select_dtypes("number"), table.title
         if name.endswith("correlation") and list(numbers.index) == list(numbers.columns):
             parts.append(
                 Picture(f"{title}: posterior means.", [partial(plots.correlation, numbers)])
@@ -163,24 +288,14 @@ def _own_results(tables: Mapping[str, pd.DataFrame]) -> list[Any]:
             parts.append(Picture(f"{title}.", [partial(plots.survival_curves, numbers)]))
         elif name.endswith("densities"):
             parts.append(Picture(f"{title}.", [partial(plots.mixture_components, numbers)]))
-        parts.append(Table(title, frame))
+        parts.append(table)
     return parts
 
 
-def _assumptions(results: Results) -> list[Any]:
-    model, losses = results.fit.model, results.fit.losses
-    models = {"": model} | {f" of {label}": part for label, part in model.parts().items()}
-    stated = results.assumptions.describe() or ["No discounting, inflation, tail or reinsurance."]
-    parts: list[Any] = [(inspect.getdoc(type(model)) or "").partition("\n")[0], tuple(stated)]
-    for suffix, each in models.items():
-        hidden = ("priors", "members", "reasons")
-        options = {k: x for k, x in each.to_mapping().items() if x is not None and k not in hidden}
-        parts.append(facts(f"Options{suffix}", options))
-        if each.prior:
-            parts.append(facts(f"Priors{suffix}", each.prior))
-    parts += ["How the file was read:", tuple(losses.notes)]
-    if isinstance(losses, Triangle):
-        frames = {"Cumulative paid": losses.cumulative, "Cumulative incurred": losses.incurred}
-        formats = dict.fromkeys(map(str, losses.ages), money_format(results.reserves))
-        parts += [Table(name, x, formats) for name, x in frames.items() if x is not None]
-    return parts
+def _study(results: StudyResults) -> list[Any]:
+    parts: list[Any] = [f"Reference: {results.study.reference}"] if results.study.reference else []
+    if len(results.published):
+        note = "Each figure as published, and as this run gives it."
+        parts.append(Table("Published figures", results.published, note=note))
+    parts += [Table(table_title(name), x) for name, x in results.study_tables().items()]
+    return [*parts, tuple(results.study_warnings)] if results.study_warnings else parts

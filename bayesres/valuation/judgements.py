@@ -61,9 +61,9 @@ class Effects:
             # After the fit every step uses the same draws, so its effect has almost no error.
             refitted = option in {step.option for step in self._steps[1:]}
             error = np.hypot(before[1], now[1]) if refitted else 0 * before[0]
-            rows.append((option, text, now[0] - before[0], error, now[0], reason or None))
+            rows.append((option, now[0] - before[0], error, now[0], text, reason or None))
             before = now
-        columns = ["option", "judgement", "effect", "mc_error", "reserve", "reason"]
+        columns = ["option", "effect", "mc_error", "reserve", "judgement", "reason"]
         return pd.DataFrame(rows, columns=columns).set_index("option")
 
     @cached_property
@@ -110,7 +110,7 @@ class Effects:
         gaps = (table["data_alone"] - table["plan"])[matters]
         spread = np.hypot(table["plan_sd"], table["data_alone_sd"])[matters]
         far = gaps.index[gaps.abs() > _CONFLICT * spread]
-        # The origins' estimates share their parameters, so their errors are added as if comonotonic.
+        # The origins' estimates share parameters, so their errors are added as if comonotonic.
         joint = np.hypot(
             np.linalg.norm(table["plan_sd"][matters]), table["data_alone_sd"][matters].sum()
         )
@@ -119,12 +119,12 @@ class Effects:
         if len(far):
             rows = table.loc[far[-4:]].iterrows()
             listed = ", ".join(
-                f"{k} ({x['data_alone']:.1%} against {x['plan']:.1%})" for k, x in rows
+                f"{x['data_alone']:.1%} for {k} (plan {x['plan']:.1%})" for k, x in rows
             )
             more = f" and {len(far) - 4} more" if len(far) > 4 else ""
             yield (
-                f"The data contradict the plan: alone they give other loss ratios for {listed}{more}, "
-                f"by over {_CONFLICT:g} standard deviations. Revise the plan, or widen its sd."
+                f"The data contradict the plan: alone they give loss ratios of {listed}{more}, "
+                f"over {_CONFLICT:g} standard deviations away. Revise the plan, or widen its sd."
             )
 
     def _rows(self) -> Iterator[tuple[str, str, str, Reserves | None]]:

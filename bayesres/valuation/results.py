@@ -122,7 +122,8 @@ class Results:
         if self.cession:
             tables["reinsurance"] = self.cession.summary()
         if self.one_year:
-            tables["one_year"] = self.one_year.summary()
+            names = {"best_estimate": "opening_reserve_valued_today"}
+            tables["one_year"] = self.one_year.summary().rename(columns=names)
             tables["one_year_by_origin"] = self.one_year.by_origin()
         if self.sensitivity:
             tables["prior_sensitivity"] = self.sensitivity.table
@@ -154,7 +155,9 @@ class Results:
         for label, version in versions.items():
             gross = assumptions.present_value(with_expenses(version, assumptions.expenses))
             cession = assumptions.cession(gross)
-            margins = MarginSet.of(assumptions.wanted_margins(), gross, cession and cession.net)
+            margins = MarginSet.of(
+                assumptions.wanted_margins(), gross, cession.net if cession else None
+            )
             amounts = margins.table()["amount"].add_suffix("_margin")
             rows[label] = pd.concat([gross.summary("period").iloc[-1], amounts])
         table = pd.DataFrame(rows).T.drop(columns="converged", errors="ignore").astype(float)
@@ -218,7 +221,7 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
     undiscounted = assumptions.extend(simulated, fit.seed)
     reserves = assumptions.present_value(undiscounted)
     cession = assumptions.cession(reserves)
-    margins = MarginSet.of(assumptions.wanted_margins(), reserves, cession and cession.net)
+    margins = MarginSet.of(assumptions.wanted_margins(), reserves, cession.net if cession else None)
     sensitivity = None
     if assumptions.prior_sensitivity:
         # The last margin asked for that reweighting can follow, or else one that always exists.
@@ -245,10 +248,21 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
     )
 
 
+def margins_of(reserves: Reserves, assumptions: Assumptions) -> MarginSet:
+    """The margins of reserves that have no reinsurance."""
+    return MarginSet.of(assumptions.wanted_margins(), reserves, None)
+
+
+def margin_table(margins: Any, net: Margins) -> pd.DataFrame:
+    """A row for each margin."""
+    return margins.table()
+
+
 def margin_details(margins: Margins, allocate: str | None) -> dict[str, pd.DataFrame]:
     """Each margin's workings and, if a dimension is given, a table that allocates them all."""
     found = {label: margin for label, margin in margins.items() if margin}
-    tables = {f"{label}_workings": margin.workings for label, margin in found.items()}
+    names = {"best_estimate": "reserve_at_t"}
+    tables = {f"{k}_workings": x.workings.rename(columns=names) for k, x in found.items()}
     if allocate and found:
         shares = {label: margin.allocate(allocate)["margin"] for label, margin in found.items()}
         tables["margin_allocation"] = next(iter(found.values())).reserves.marked(

@@ -25,8 +25,11 @@ def test_the_answer_comes_first(cli):
     ran = cli("reserve", "israel", *MACK)
     assert ran.status == 0
     assert ran.out.splitlines()[2].split() == ["Reserve", "(mean)", "212,455"]
-    for part in ("Exact:", "Reserve by origin", "Development factors", "How the file was read"):
-        assert part in ran.out
+    assert "Ultimates and IBNR" in ran.out
+    verbose = cli("reserve", "israel", *MACK, "--verbose").out
+    for part in ("Reserve by origin", "Development factors", "How the file was read\n"):
+        assert part in verbose
+        assert part not in ran.out
 
 
 def test_the_json_has_the_promised_keys(cli):

@@ -112,7 +112,7 @@ class BornhuetterFerguson(FactorModel):
         cv = np.sqrt(mack.factor_variances) / mack.factors
         scores = ratio(draws["factor"] / mack.factors - 1, cv, 0.0)
         factors = mack.factors * np.exp(np.sqrt(np.log1p(cv**2)) * scores)
-        # The loss ratios were drawn at the estimated factors. Their mean is linear in the estimates.
+        # The loss ratios were drawn at the estimated factors, and are moved to each draw's.
         ratios = draws["loss_ratio"] + update.credibility * (
             experience.loss_ratios(factors) - update.estimate
         )
@@ -215,7 +215,7 @@ class CapeCod(BornhuetterFerguson):
 
     def _scatter(self, experience: Experience) -> tuple[float, Floats, Floats]:
         level, used = self._level(experience, experience.mack.factors)
-        return float(level), used, ratio(experience.amounts, used, level) - level
+        return float(level), used, ratio(experience.amounts, used, float(level)) - level
 
     def _prior(self, experience: Experience) -> tuple[Floats, Floats]:
         level, weights, misses = self._scatter(experience)

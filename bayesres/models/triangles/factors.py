@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -51,10 +52,10 @@ class NormalUpdate:
 
     def block(self, dimension: str, labels: Sequence[str]) -> Block:
         """The block that declares them, with its exact posterior."""
-        data = {"mean": self.posterior_mean}
+        data = {"mean": self.posterior_mean, "sd": self.sd * np.sqrt(1 - self.credibility)}
         return Block(
             name=self.name,
-            graph=_graph,
+            graph=partial(_graph, self.name, dimension),
             data=data,
             coords={dimension: list(labels)},
             exact=self._draw,
@@ -66,8 +67,14 @@ class NormalUpdate:
         return {self.name: self.posterior_mean + sd * rng.standard_normal((count, len(sd)))}
 
 
-def _graph(data: Mapping[str, Tensor]) -> None:
-    pass
+def _graph(name: str, dimension: str, data: Mapping[str, Tensor]) -> None:
+    import pymc as pm
+
+    varies = data["sd"] > 0
+    free = pm.Flat(f"free_{name}", dims=dimension)
+    error = pm.math.switch(varies, data["sd"], 1.0)
+    pm.Normal(f"observed_{name}", free, error, observed=data["mean"], dims=dimension)
+    pm.Deterministic(name, pm.math.switch(varies, free, data["mean"]), dims=dimension)
 
 
 @dataclass(frozen=True, kw_only=True)
