@@ -55,10 +55,10 @@ def test_flags_give_the_librarys_numbers(cli):
     nominal = reserves.with_tail(1.02, sd=0.01, seed=1).inflated(0.02)
     margin = nominal.discounted(0.03, "end").risk_margin("solvency2", cost_of_capital=0.05).amount
     assert found["undiscounted"]["mean"] == nominal.mean()
-    assert found["margins"]["solvency2"] == pytest.approx(margin)
+    assert found["margins"]["solvency2"] == pytest.approx(0.75 * margin)  # It is filed net.
     assert found["reinsurance"]["net"]["margins"]["solvency2"] == pytest.approx(0.75 * margin)
     allocation = found["margin_details"]["solvency2"]["allocation"]
-    assert sum(row["margin"] for row in allocation) == pytest.approx(margin)
+    assert sum(row["margin"] for row in allocation) == pytest.approx(0.75 * margin)
 
 
 def test_a_fit_that_has_not_converged_is_marked_written_and_exits_3(cli, monkeypatch, tmp_path):
