@@ -1,0 +1,47 @@
+"""What the plausibility review reports."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+Severity = Literal["serious", "warning", "note"]
+_ORDER = ("serious", "warning", "note")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One doubt about the data, the options or the result.
+
+    Attributes
+    ----------
+    code
+        Names the check, and stays the same from release to release.
+    severity
+        ``"serious"`` if the reserve may be materially wrong, ``"warning"`` if something needs a
+        second look, and ``"note"`` if it does not bear on the reserve.
+    message
+        The cell or the input, the likely cause and the remedy.
+    """
+
+    code: str
+    severity: Severity
+    message: str
+
+    @property
+    def serious(self) -> bool:
+        """Whether it belongs beside the headline, and fails ``--strict``."""
+        return self.severity == "serious"
+
+    def to_mapping(self) -> dict[str, str]:
+        """The finding as plain data."""
+        return asdict(self)
+
+
+def ordered(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """Each finding once, the most severe first."""
+    return tuple(sorted(dict.fromkeys(findings), key=lambda x: _ORDER.index(x.severity)))
+
+
+def warning_texts(findings: Iterable[Finding]) -> list[str]:
+    """The messages of all but the notes."""
+    return [finding.message for finding in findings if finding.severity != "note"]
