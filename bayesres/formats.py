@@ -43,6 +43,7 @@ _HEADINGS = {
     "mc_error": "simulation error",
     "sd_mc_error": "simulation error of sd",
 }
+_REGIMES = {"apra": "APRA", "ifrs17": "IFRS 17", "solvency2": "Solvency II"}
 _TITLES = {
     "ultimates": "Ultimates and IBNR",
     "judgements": "Effect of each judgement",
@@ -63,6 +64,8 @@ _TITLES = {
 
 def table_title(name: str) -> str:
     """The heading of a result table."""
+    for label, regime in _REGIMES.items():
+        name = name.replace(label, regime, name.startswith(label))
     return _TITLES.get(name, name[:1].upper() + name[1:].replace("_", " "))
 
 

@@ -30,6 +30,7 @@ from bayesres.losses.base import Losses
 from bayesres.modelling.base import Model
 from bayesres.models.registry import create
 from bayesres.options import check_seed
+from bayesres.predictive.judging import split_judgement
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
 from bayesres.progress import busy, working
@@ -242,12 +243,14 @@ def fit(
         Whether to show a progress bar; by default only in a terminal or a notebook.
     **options
         The sampler's ``draws`` (1,000 a chain), ``tune`` (600), ``chains`` (4), ``target_accept``,
-        ``retry`` and ``sampler``, and any of the model's options.
+        ``retry`` and ``sampler``; any of the model's options; and the judgement of
+        :class:`bayesres.Assumptions`, such as ``plan_loss_ratio`` and ``exclude``.
     """
     options, settings = split_sampling(options)
     sampling = Sampling(**settings)
+    judgement, options = split_judgement(options)
     chosen = create(model, **options)
-    losses = chosen.accept(losses)
+    losses = chosen.accept(judgement.judge(chosen.accept(losses)) if judgement else losses)
     seed = secrets.randbelow(2**31) if seed is None else seed
     check_seed(seed)
     if cores is not None and cores < 1:

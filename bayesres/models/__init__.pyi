@@ -15,6 +15,10 @@ from bayesres.models.claims.poisson_process import PoissonProcess as PoissonProc
 from bayesres.models.claims.three_component import ThreeComponent as ThreeComponent
 from bayesres.models.registry import register as register
 from bayesres.models.triangles.asymmetric_laplace import AsymmetricLaplace as AsymmetricLaplace
+from bayesres.models.triangles.bornhuetter_ferguson import (
+    BornhuetterFerguson as BornhuetterFerguson,
+)
+from bayesres.models.triangles.bornhuetter_ferguson import CapeCod as CapeCod
 from bayesres.models.triangles.chain_ladder import ChainLadder as ChainLadder
 from bayesres.models.triangles.credibility import Credibility as Credibility
 from bayesres.models.triangles.gamma import Gamma as Gamma

@@ -165,7 +165,7 @@ class Assumptions(Treaties, Judging):
 
     def restate(self, losses: Any) -> Any:
         """The losses to fit: under the judgement given, and with any past inflation removed."""
-        _ = self._discount  # A bad curve should not wait for the end of the fit.
+        _ = self.curve  # A bad curve should not wait for the end of the fit.
         judged = self.judge(losses)
         if self.recentre:
             self._booked_to_recentre(judged)
@@ -228,9 +228,9 @@ class Assumptions(Treaties, Judging):
 
     def present_value(self, reserves: Reserves) -> Reserves:
         """The reserves discounted, if a rate is given."""
-        if self._discount is None:
+        if self.curve is None:
             return reserves
-        curve = dict(zip(self._discount.terms, self._discount.rates, strict=True))
+        curve = dict(zip(self.curve.terms, self.curve.rates, strict=True))
         return reserves.discounted(curve, self.timing)
 
     def apply(self, reserves: Reserves, seed: int = 0) -> Reserves:
@@ -258,7 +258,7 @@ class Assumptions(Treaties, Judging):
             "inflation": f"Future inflation: {rates} a year.",
             "recentre": f"Recentred on the booked reserves by a {self.recentre}.",
             "expenses": f"Claims-handling expenses: {100 * self.expenses:.4g}% of gross claims.",
-            "discount": f"Discounted at {self._discount}.",
+            "discount": f"Discounted at {self.curve}.",
             "quota_share": f"Quota share: {100 * self.quota_share:g}% ceded.",
             "adc_attachment": (
                 f"Adverse-development cover: above {self.adc_attachment or 0:,.10g}, {limit}."
@@ -279,7 +279,8 @@ class Assumptions(Treaties, Judging):
         return Tail(factor=self.tail, sd=self.tail_sd, years=self.tail_years)
 
     @cached_property
-    def _discount(self) -> Discount | None:
+    def curve(self) -> Discount | None:
+        """The discount rates, read from their file if there is one."""
         if not isinstance(self.discount, str):
             return None if self.discount is None else Discount.of(self.discount, self.timing)
         where = {"sheet": self.discount_sheet, "column": self.discount_column}

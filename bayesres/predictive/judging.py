@@ -183,13 +183,13 @@ class Judging(Options):
         return Plan(_optional(ratios), _optional(sds))
 
 
-def with_judgement(losses: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The losses under any judgement among some options, and the other options."""
+def split_judgement(options: Mapping[str, Any]) -> tuple[Judging | None, dict[str, Any]]:
+    """Any judgement among some options, and the other options."""
     # ``reasons`` is also the name of a model's option.
     names = {x.name for x in fields(Judging)} - {"reasons"}
     given = {name: value for name, value in options.items() if name in names}
     rest = {name: value for name, value in options.items() if name not in names}
-    return (Judging(**given).judge(losses) if given else losses), rest
+    return Judging(**given) if given else None, rest
 
 
 def _optional(values: Floats) -> tuple[float | None, ...]:

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesres.formats import money_format
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.assumptions import Assumptions
+from bayesres.predictive.rates import Discount
 from bayesres.report.document import Table, facts
 from bayesres.valuation.results import Results
 
@@ -20,7 +21,7 @@ def inputs(results: Results) -> list[Any]:
     given = {k: x for k, x in results.assumptions.to_mapping().items() if x != usual[k]}
     parts: list[Any] = [facts("Assumptions", given) if given else "No assumptions were given."]
     if discount := results.reserves.discount:
-        parts += _curve(discount)
+        parts += curve_tables(discount)
     parts.append((inspect.getdoc(type(model)) or "").partition("\n")[0])
     models = {"": model} | {f" of {label}": part for label, part in model.parts().items()}
     for suffix, each in models.items():
@@ -49,7 +50,8 @@ def inputs(results: Results) -> list[Any]:
     return parts
 
 
-def _curve(discount: Any) -> list[Table]:
+def curve_tables(discount: Discount) -> list[Table]:
+    """The whole yield curve; nothing for a flat rate."""
     if len(discount.terms) < 2:
         return []
     columns = {"spot_rate": discount.rates, "discount_factor": discount.factors(discount.terms)}

@@ -1,5 +1,7 @@
 """What each table of a valuation means, for a reviewer who has only the report."""
 
+import pandas as pd
+
 _MEANINGS = {
     "ultimates": "Case is incurred less paid. The reserve is case plus IBNR, the ultimate is paid "
     "plus the reserve, and the tail is the part paid after the triangle's last age. All are means, "
@@ -33,8 +35,9 @@ _MEANINGS = {
     "by_period": "What is paid in each period after the valuation date.",
     "risk_margins": "Each margin is held on top of the mean. Its confidence level is the "
     "probability that mean plus margin is enough.",
-    "workings": "How the margin is worked out. Where t is a future year end, the reserve is the "
-    "one expected then, valued at that date, and scr is the capital for the year that follows.",
+    "workings": "How the margin is worked out.",
+    "cost_of_capital": "At each future year end t, the reserve is the one expected then, valued at "
+    "that date, and scr is the capital for the year that follows.",
     "margin_allocation": "Each margin shared out by the origins' contributions to it.",
     "reinsurance": "The total before reinsurance, the reinsurers' part, and what is retained.",
     "one_year": "A year's loss is its payments plus the reserve re-estimated at its end, less the "
@@ -54,7 +57,9 @@ _MEANINGS = {
 }
 
 
-def meaning(name: str) -> str:
+def meaning(name: str, table: pd.DataFrame | None = None) -> str:
     """What the table of that name shows; empty if it is one of a model's own."""
+    if table is not None and "scr" in table:
+        name = "cost_of_capital"
     endings = [key for key in _MEANINGS if name == key or name.endswith(f"_{key}")]
     return _MEANINGS[max(endings, key=len)] if endings else ""

@@ -131,7 +131,7 @@ def development_fan(reserves: Reserves, origin: object = None, *, ax: Axes | Non
     ax = prepared(ax, f"Origin {label}", "Periods of development", "Paid", reserves.converged)
     past = triangle.cumulative_values[row, : triangle.latest_age[row] + 1]
     ahead = reserves.cells[:, row, : _paying_periods(reserves.cells[:, row])].cumsum(axis=1)
-    paths = past[-1] + np.pad(ahead, ((0, 0), (1, 0)))
+    paths = past[-1] + np.pad(ahead, ((0, 0), (1, 0))) / (1 + reserves.expenses)
     low, lower, median, upper, high = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     ages = len(past) + np.arange(paths.shape[1])
     ax.fill_between(ages, low, high, color=BLUE, alpha=0.15, linewidth=0, label="90%")

@@ -127,7 +127,7 @@ def _table(name: str, frame: pd.DataFrame, results: Results) -> Table:
         stated = stated.replace("gross", "net")
     if results.cession and name in ("recentred", "margin_allocation"):
         stated += "; cost-of-capital margins net"
-    return Table(table_title(name), frame, formats, stated, meaning(name))
+    return Table(table_title(name), frame, formats, stated, meaning(name, frame))
 
 
 def _chain_ladder(results: Results) -> tuple[Reserves | None, str]:
@@ -197,7 +197,10 @@ def _figures(results: Results, ladder: Reserves | None) -> dict[str, str]:
             f"{text(booked['booked'])} ({booked['percentile']:.0%})"
         )
     if ladder:
-        figures["Chain ladder (standard error)"] = f"{text(ladder.mean())} ({text(ladder.sd())})"
+        untailed = ", no tail" * (results.simulated.to_ultimate and not results.assumptions.tail)
+        figures[f"Chain ladder{untailed} (standard error)"] = (
+            f"{text(ladder.mean())} ({text(ladder.sd())})"
+        )
     return figures
 
 
@@ -222,7 +225,7 @@ def _run_off(reserves: Reserves) -> list[Picture]:
         Picture(
             "Cumulative paid so far and ahead, for origins from the oldest open one to the latest.",
             [partial(plots.development_fan, reserves, origin) for origin in origins],
-            basis(reserves),
+            _NOMINAL,
         ),
     ]
 

@@ -74,7 +74,7 @@ def benchmark(triangle: Triangle, name: str, paths: int = 2, **options: Any) -> 
     draws: dict[str, Floats] = {}
     for block in model.blocks(triangle):
         assert block.exact is not None
-        draws |= block.exact(paths, rng)
+        draws |= block.declaration.completed(block.exact(paths, rng))
     return model.forecast(triangle, draws, rng).earned()
 
 

@@ -60,11 +60,17 @@ class Effects:
             now = _centre(reserves)
             # After the fit every step uses the same draws, so its effect has almost no error.
             refitted = option in {step.option for step in self._steps[1:]}
+            refitted &= not isinstance(self.fit.model, FactorModel)  # Their means are exact.
             error = np.hypot(before[1], now[1]) if refitted else 0 * before[0]
             rows.append((option, now[0] - before[0], error, now[0], text, reason or None))
             before = now
         columns = ["option", "effect", "mc_error", "reserve", "judgement", "reason"]
         return pd.DataFrame(rows, columns=columns).set_index("option")
+
+    @property
+    def sentences(self) -> list[str]:
+        """Each judgement that changes the fit, with no refit."""
+        return [step.text for step in self._steps[1:]]
 
     @cached_property
     def plan(self) -> pd.DataFrame | None:
@@ -233,7 +239,7 @@ def _centre(reserves: Reserves | None) -> tuple[float, float]:
     draws = reserves.total.values
     if reserves.tail_index <= 1:
         return reserves.quantile(0.5), float(monte_carlo_error(draws, np.median))
-    return reserves.mean(), 0.0 if reserves.exact else float(monte_carlo_error(draws, np.mean))
+    return reserves.mean(), float(monte_carlo_error(draws, np.mean))
 
 
 def _plan_text(triangle: Triangle) -> str:

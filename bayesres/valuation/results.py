@@ -84,10 +84,10 @@ class Results:
         if isinstance(losses, Triangle) and self.assumptions.tail is None:
             end = f"development {losses.ages[-1]}"
             if self.simulated.to_ultimate:
-                found.append(f"It runs to ultimate, with a tail beyond {end}.")
+                found.append(f"The {self.name} runs to ultimate, with a tail beyond {end}.")
             else:
                 held = ", but for the case reserves" * self.simulated.holds_case_reserves
-                found.append(f"It stops at {end} and has no tail{held}.")
+                found.append(f"The {self.name} stops at {end} and has no tail{held}.")
         return [*filter(None, found), *self.assumptions.describe()]
 
     @property

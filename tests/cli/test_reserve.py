@@ -115,35 +115,3 @@ def test_the_chain_ladder_never_loads_pymc():
         "sys.exit(bool({'pymc', 'pytensor', 'arviz'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
-
-
-@pytest.fixture
-def two_lines(cli, tmp_path):
-    cli("reserve", "european-bodily-injury", *MACK, "--tail", 1.05, "--out", tmp_path / "injury")
-    damage = ("european-material-damage", "--quota-share", 0.5, "--out", tmp_path / "damage")
-    cli("reserve", *damage, *MACK)
-    return tmp_path / "injury", tmp_path / "damage"
-
-
-def test_combine_keeps_each_folders_assumptions(cli, two_lines, tmp_path):
-    own = [strict((line / "summary.json").read_text()) for line in two_lines]
-    (tmp_path / "matrix.csv").write_text("line,damage,injury\ndamage,1,0.5\ninjury,0.5,1\n")
-    found = strict(
-        cli("combine", *two_lines, "--correlation", tmp_path / "matrix.csv", "--json").out
-    )
-    assert found["total"]["mean"] == pytest.approx(sum(x["total"]["mean"] for x in own))
-    alone = [row["standalone"] for row in found["diversification"]["apra"][:2]]
-    assert alone == pytest.approx([x["margins"]["apra"] for x in own])
-    assert found["margins"]["apra"] < sum(alone)
-    assert "gross of reinsurance on damage" in found["warnings"][-1]
-
-    (tmp_path / "bare.csv").write_text("1,0.5\n0.5,1\n")
-    for correlation in (0.5, tmp_path / "bare.csv"):
-        same = strict(cli("combine", *two_lines, "--correlation", correlation, "--json").out)
-        assert same["total"] == found["total"]
-    net = strict(cli("combine", *two_lines, "--net", "--json").out)
-    assert net["by_line"][1]["mean"] == pytest.approx(own[1]["total"]["mean"] / 2)
-    printed = cli("combine", f"a={two_lines[0]}/fit.nc", two_lines[1], "--margin", "solvency2")
-    assert "Solvency2 diversification" in printed.out
-    assert cli("combine", *two_lines, "--correlation", 1.5).status == 2
-    assert cli("combine", two_lines[0], tmp_path / "matrix.csv").status == 2

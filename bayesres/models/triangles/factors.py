@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pydantic import Field
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Values
+from bayesres.distributions import ops
+from bayesres.distributions.normal import Normal
 from bayesres.losses.link_ratios import LinkRatios, Source, ratio
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
 from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context
 from bayesres.models.triangles.mack import Mack
 from bayesres.options import Count, Positive, unknown
 from bayesres.predictive.exact import ExactMoments
@@ -52,29 +55,30 @@ class NormalUpdate:
 
     def block(self, dimension: str, labels: Sequence[str]) -> Block:
         """The block that declares them, with its exact posterior."""
-        data = {"mean": self.posterior_mean, "sd": self.sd * np.sqrt(1 - self.credibility)}
+        name, seen = self.name, np.flatnonzero((self.sd > 0) & np.isfinite(self.error))
+
+        def declare(m: Context, data: Values) -> None:
+            free = m.latent(f"free_{name}", Normal(data["mean"], data["sd"]), dimension)
+            m.deterministic(name, ops.where(data["varies"] > 0, free, data["mean"]), dimension)
+            if len(seen):
+                law = Normal(free[..., data["seen"]], data["error"])
+                m.observe(f"observed_{name}", law, data["estimate"])
+
+        def draw(count: int, rng: np.random.Generator) -> Draws:
+            noise = rng.standard_normal((count, len(sd))) * sd * np.sqrt(1 - self.credibility)
+            return {f"free_{name}": self.posterior_mean + noise}
+
+        sd = np.where(self.sd > 0, self.sd, 1.0)  # A fixed element keeps a proper, unused prior.
+        data = {"mean": self.mean, "sd": sd, "varies": np.sign(self.sd), "seen": seen}
         return Block(
-            name=self.name,
-            graph=partial(_graph, self.name, dimension),
-            data=data,
+            name=name,
+            declare=declare,
+            data=data | {"estimate": self.estimate[seen], "error": self.error[seen]},
             coords={dimension: list(labels)},
-            exact=self._draw,
-            dims={self.name: (dimension,)},
+            labels={f"observed_{name}": [labels[at] for at in seen]},
+            in_criteria=False,
+            exact=draw,
         )
-
-    def _draw(self, count: int, rng: np.random.Generator) -> Draws:
-        sd = self.sd * np.sqrt(1 - self.credibility)
-        return {self.name: self.posterior_mean + sd * rng.standard_normal((count, len(sd)))}
-
-
-def _graph(name: str, dimension: str, data: Mapping[str, Tensor]) -> None:
-    import pymc as pm
-
-    varies = data["sd"] > 0
-    free = pm.Flat(f"free_{name}", dims=dimension)
-    error = pm.math.switch(varies, data["sd"], 1.0)
-    pm.Normal(f"observed_{name}", free, error, observed=data["mean"], dims=dimension)
-    pm.Deterministic(name, pm.math.switch(varies, free, data["mean"]), dims=dimension)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +138,10 @@ class FactorModel(Model[Triangle]):
                 error=np.where(sd > 0, sd / np.sqrt(weight), np.inf),
             )
         return [update.block("step", mack.links.steps)]
+
+    def upgrade(self, losses: Triangle, posterior: xr.Dataset) -> xr.Dataset:
+        """The first release kept only ``factor``."""
+        return posterior.assign(free_factor=posterior.get("free_factor", posterior["factor"]))
 
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The development factors with their errors, and Mack's tests."""

@@ -1,6 +1,8 @@
 import pickle
 from contextlib import suppress
+from itertools import product
 
+import chainladder
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesres as br
+from bayesres.models import ChainLadder
 
 NAN = np.nan
 
@@ -34,14 +37,13 @@ def dahms(shared_data):
 @pytest.mark.parametrize(
     ("name", "reserve", "error", "one_year"),
     [
-        ("taylor_ashe", 18_680_855.61, 2_447_094.86, 1_778_967.66),
+        ("genins", 18_680_855.61, 2_447_094.86, 1_778_967.66),
         ("raa", 52_135.23, 26_909.01, 25_181.95),
-        ("merz_wuthrich_2008", 2_237_826.11, 108_401.39, 81_080.55),
+        ("mw2008", 2_237_826.11, 108_401.39, 81_080.55),
     ],
 )
-def test_the_classic_triangles_to_the_cent(shared_data, name, reserve, error, one_year):
-    file = shared_data / "triangles" / f"{name}_cumulative.csv"
-    reserves = reserves_for(br.read_triangle(file, cumulative=True))
+def test_the_classic_triangles_to_the_cent(name, reserve, error, one_year):
+    reserves = reserves_for(br.read_triangle(chainladder.load_sample(name)))
     found = [reserves.mean(), reserves.sd(), reserves.one_year().sd()]
     assert found == pytest.approx([reserve, error, one_year], abs=0.005)
     assert np.linalg.norm(reserves.one_year().summary()["sd"]) == pytest.approx(error)
@@ -172,3 +174,62 @@ def test_the_pymc_model_is_the_posterior_that_is_drawn_from():
     mean, sd = factors.mean(axis=0), factors.std(axis=0)
     drop = log_density({"free_factor": mean}) - log_density({"free_factor": mean + sd})
     assert drop == pytest.approx(len(sd) / 2, rel=0.05)
+
+
+@pytest.mark.parametrize("sample", ["raa", "quarterly"])
+def test_selections_match_chainladder_python(sample):
+    given = chainladder.load_sample(sample)
+    given = given["paid"] if sample == "quarterly" else given
+    triangle = br.read_triangle(given, cumulative=True)
+    trims = [(0, 0), (1, 0), (1, 1), (2, 1)] if sample != "quarterly" else [(0, 0)]
+    for periods, (high, low), average in product([None, 1, 4], trims, ["volume", "simple"]):
+        theirs = chainladder.Development(
+            n_periods=periods or -1, drop_high=high or None, drop_low=low or None, average=average
+        ).fit(given)
+        model = ChainLadder(periods=periods, drop_high=high, drop_low=low, average=average)
+        ours = model.mack(triangle).factors
+        np.testing.assert_allclose(ours, theirs.ldf_.values.ravel()[: len(ours)], rtol=1e-12)
+
+
+@pytest.mark.parametrize("average", ["volume", "simple"])
+def test_the_error_under_selections_matches_chainladder_python(average):
+    given = chainladder.load_sample("genins")
+    theirs = chainladder.Development(n_periods=5, average=average, sigma_interpolation="mack")
+    theirs = chainladder.MackChainladder().fit(theirs.fit_transform(given))
+    reserves = reserves_for(br.read_triangle(given), 20_000, 5000, periods=5, average=average)
+    assert reserves.mean() == pytest.approx(theirs.ibnr_.sum())
+    assert reserves.sd() == pytest.approx(theirs.total_mack_std_err_.values.item())
+    assert reserves.total.values.std() == pytest.approx(reserves.sd(), rel=0.03)
+    assert np.linalg.norm(reserves.one_year().summary()["sd"]) == pytest.approx(reserves.sd())
+
+
+def test_selected_factors_replace_the_estimates():
+    paid = [[10, 20, 25], [12, 22, NAN], [11, NAN, NAN]]
+    for factors in ([3.0, None], {"1-2": 3.0}):
+        means = reserves_for(paid, factors=factors).origin_means()
+        assert means == pytest.approx([0, 22 * 0.25, 11 * (3 * 1.25 - 1)])
+    for factors, message in (([2, 1, 1], "2 steps but 3"), ({"1-3": 2}, "unknown step '1-3'")):
+        with pytest.raises(br.InputError, match=message):
+            reserves_for(paid, factors=factors)
+
+
+def test_a_pattern_counts_as_origins_and_gives_the_tail():
+    paid = [[10, 20, 25], [12, 22, NAN], [11, NAN, NAN]]
+    reserves = reserves_for(paid, pattern=[0.2, 0.6, 0.9, 1], pattern_weight=2)
+    factors = [(2 * 42 / 22 + 2 * 3) / 4, (1.25 + 2 * 1.5) / 3, 1 / 0.9]
+    ultimates = np.array([25, 22 * factors[1], 11 * factors[0] * factors[1]]) / 0.9
+    table = reserves.ultimates().iloc[:-1]
+    assert table["ultimate"].tolist() == pytest.approx(ultimates)
+    assert table["tail"].tolist() == pytest.approx(ultimates / 10)
+    assert reserves.to_ultimate
+    assert reserves.summary()["sd"].iloc[0] > 0
+
+
+def test_macks_tests_match_chainladder_python():
+    given = chainladder.load_sample("raa")
+    tests = br.fit(br.read_triangle(given), "chain-ladder", seed=1).tables()["mack_tests"]
+    calendar, factors = given.valuation_correlation(total=True), given.development_correlation()
+    theirs = [calendar.z, calendar.z_expectation, calendar.z_variance**0.5, factors.t_expectation]
+    ours = tests[["statistic", "expected", "sd"]].to_numpy().ravel()
+    assert ours == pytest.approx([*(x.values.item() for x in theirs), 0, factors.t_variance**0.5])
+    assert tests["verdict"].str.startswith("not significant").all()
