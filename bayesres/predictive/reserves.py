@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
+from bayesres.findings import Finding
 from bayesres.formats import notebook_html
 from bayesres.losses.base import Losses
 from bayesres.losses.triangle import Triangle
@@ -67,6 +68,8 @@ class Reserves:
         The rates and timing, once the payments are present values.
     gross
         The payments before reinsurance, when these are the ceded or the net part.
+    findings
+        Those of the plausibility review. ``warnings`` repeats all but the notes.
     """
 
     payments: xr.DataArray
@@ -87,6 +90,7 @@ class Reserves:
     gross: xr.DataArray | None = None
     converged: bool = True
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def from_cells(
