@@ -14,12 +14,6 @@ if TYPE_CHECKING:
 Text: TypeAlias = str | None
 Pairs: TypeAlias = list[str] | None
 
-_FOR_CLAIMS = ("payments", "payments_sheet", "changes", "estimates", "drop_invalid")
-_FOR_TRIANGLES = (
-    *("cumulative", "incurred", "incurred_sheet", "incurred_range", "exposure_sheet"),
-    *("origin_period", "development_period", "where", "by", "incurred_cumulative"),
-)
-
 
 def _what(text: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="What to read")
@@ -59,6 +53,15 @@ class Reading:
     incurred_range: Annotated[Text, _how("The cells of incurred amounts.", "CELLS")] = None
     exposure_sheet: Annotated[Text, _how("The sheet of exposure.", "NAME")] = None
     payments_sheet: Annotated[Text, _how("The sheet of payments.", "NAME")] = None
+    estimates_sheet: Annotated[Text, _how("The sheet of case estimates.", "NAME")] = None
+    types: Annotated[
+        Pairs,
+        _how("What a type of transaction is, such as RC=reserve-change.", "NAME=MEANING", "--type"),
+    ] = None
+    blanks: Annotated[Text, _how("What a blank past cell is: zero or missing.", "MEANING")] = None
+    add_repeats: Annotated[
+        bool, _how("Add up rows that fall in the same cell.", None, "--add-repeats")
+    ] = False
     columns: Annotated[
         Pairs, _how("The file's name for a column, such as paid=net.", "ROLE=NAME", "--column")
     ] = None
@@ -75,16 +78,19 @@ class Reading:
 
     def read(self) -> Any:
         """The one triangle, or the claims, that the flags describe."""
+        from bayesres.readers.losses import read_losses
+
         given = self._arguments()
         if given.pop("by", None):
             raise InputError("this command reads one triangle; pick it with --where, not --by")
-        reader = bayesres.read_claims if "payments" in given else bayesres.read_triangle
-        return reader(given.pop("source"), **given)
+        return read_losses(given.pop("source"), **given)
 
     def read_many(self) -> "dict[tuple[str, ...], Triangle | InputError]":
         """Each triangle of a file that holds many, by its values in the ``--by`` columns."""
-        given = self._arguments() | {"by": self.by_columns}
-        if "payments" in given:
+        from bayesres.readers.losses import FOR_CLAIMS
+
+        given: dict[str, Any] = self._arguments() | {"by": self.by_columns}
+        if given.keys() & set(FOR_CLAIMS):
             raise InputError(f"{self.file}: holds claims, and this needs triangles")
         found: dict[tuple[str, ...], Triangle | InputError] = bayesres.read_triangles(
             given.pop("source"), **given
@@ -105,22 +111,22 @@ class Reading:
 
     def _arguments(self) -> dict[str, Any]:
         from bayesres.readers.examples import located
+        from bayesres.readers.losses import FOR_CLAIMS, FOR_TRIANGLES
 
         flags = {field.name: getattr(self, field.name) for field in fields(self)}
         flags |= {
             "columns": _pairs(self.columns, "--column", "paid=net"),
             "where": _pairs(self.where, "--where", "line=motor"),
-            "payments": self.payments or (self.file if self.payments_sheet else None),
+            "types": _pairs(self.types, "--type", "RC=reserve-change"),
+            "add_repeats": self.add_repeats or None,
             "drop_invalid": self.drop_invalid or None,
         }
         given = located(flags.pop("file"), **flags)
-        claims = "payments" in given
-        for name in _FOR_TRIANGLES if claims else _FOR_CLAIMS:
+        for name in FOR_TRIANGLES if given.keys() & set(FOR_CLAIMS) else ():
             if name in given:
                 flag = name.replace("_", "-")
                 flag = flag.replace("cumulative", "incremental") if given[name] is False else flag
-                remedy = "triangles; leave it out" if claims else "claims; add --payments"
-                raise InputError(f"--{flag} is for {remedy}")
+                raise InputError(f"--{flag} is for triangles; leave it out")
         return given
 
 

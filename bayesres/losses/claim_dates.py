@@ -27,6 +27,11 @@ def month_end(dates: Any) -> Any:
     return (dates.astype("M8[M]") + 1).astype("M8[D]") - 1
 
 
+def month_numbers(dates: Any) -> Ints:
+    """Each date's month, counted from January 1970."""
+    return np.asarray(dates.astype("M8[M]").astype(np.int64))
+
+
 def shift_months(day: np.datetime64, months: Any) -> Any:
     """The same day of the month that many months on; a month's end stays a month's end."""
     month = day.astype("M8[M]")

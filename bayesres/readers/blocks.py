@@ -93,8 +93,9 @@ def _under(page: Page, row: int, run: list[int], free: Flags, name: str | None) 
     block = Block(header=row, columns=run, ages=[age_of(x) for x in page.text[row, run]])
     left = _left_of(page, row, run[0], free)
     for lower in page.header_runs(row + 1):
-        corner = page.text[row + 1, lower[0] - 1] if lower[0] else "1"
-        if lower[-1] == run[-1] and lower[0] <= run[0] + 1 and not is_period(corner):
+        # A row that starts with an origin holds amounts, whatever they look like.
+        corners = page.text[row + 1, : lower[0]] if lower[0] else ["1"]
+        if lower[-1] == run[-1] and lower[0] <= run[0] + 1 and not any(map(is_period, corners)):
             return None  # The lower of two headers serves.
     found = []
     for column in left:
@@ -233,6 +234,21 @@ def _title(page: Page, block: Block, free: Flags, earlier: list[Block]) -> str:
     return " / ".join(texts)
 
 
+def _are_origins(page: Page, rows: list[int], used: list[int]) -> bool:
+    """Whether the first column holds origins, and not small amounts of the first age."""
+    labels = [x for x in page.text[rows, used[0]] if is_period(x)]
+    if not all(label.isdecimal() for label in labels):
+        return True
+    numbers = np.array(labels, dtype=np.int64)
+    steps = np.diff(numbers)
+    in_order = (steps > 0).all() or (steps < 0).all()
+    consecutive = (np.diff(np.sort(numbers)) == 1).all()
+    if page.numeric[np.ix_(rows, used[1:])].any(axis=1).all():
+        return bool(in_order or consecutive or is_dated(labels[0]))
+    # The last row has one number only, which is an origin without amounts or else an amount.
+    return bool(in_order and (consecutive or is_dated(labels[0])))
+
+
 def headless_block(page: Page) -> Block | None:
     """A triangle with no row of ages, if the page's numbers form one."""
     rows = np.flatnonzero(page.numeric.sum(axis=1) >= 1).tolist()
@@ -240,7 +256,7 @@ def headless_block(page: Page) -> Block | None:
         return None
     used = np.flatnonzero(page.filled[rows].any(axis=0)).tolist()
     block = Block(header=None, columns=used, ages=[])
-    if len(used) > 2 and page.counts_periods(rows, used[0]):
+    if len(used) > 2 and page.counts_periods(rows, used[0]) and _are_origins(page, rows, used):
         block = _scan(page, replace(block, origin=used[0], columns=used[1:]), rows[0])
     else:
         block = _scan_bare(page, block, rows[0])

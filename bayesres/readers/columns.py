@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from bayesres.losses.periods import parse_period
+from bayesres.losses.periods import parse_period, period_label
 from bayesres.readers.names import period_months, role, words
 from bayesres.readers.tables import Table
 
@@ -54,24 +56,27 @@ def _sum(table: Table, parts: list[str]) -> object:
     return pd.DataFrame({x: table.numbers(x) for x in parts}).sum(axis=1, min_count=1).to_numpy()
 
 
-def _period(table: Table, year: str, part: str) -> object | None:
+def _period(table: Table, year: str, part: str) -> NDArray[Any] | None:
     """Labels such as 2019-03 or 2019Q1; None unless the columns hold years and parts of years."""
     if not all(re.fullmatch(r"(19|20)\d\d(\.0+)?", x) for x in table.sample(year)[:3] or [""]):
         return None
     codes, pairs = pd.factorize(table.text(year) + "|" + table.text(part))
-    labels = []
-    for pair in pairs:
+    labels = np.array([pair.partition("|")[0] for pair in pairs], dtype=object)
+    periods = {}
+    for at, pair in enumerate(pairs):
         first, _, second = re.sub(r"\.0+\b", "", pair).partition("|")
         letter = "Q" if period_months(part) == 3 and second.isdecimal() else ""
-        period = parse_period(label := f"{first}-{letter}{second}")
-        whole = period is not None and period.kind in ("month", "span") and period.months < 12
-        if first.isdecimal() and not whole:
+        period = parse_period(f"{first}-{letter}{second}")
+        if period is not None and period.kind in ("month", "span") and period.months < 12:
+            periods[at] = period
+        elif first.isdecimal():
             return None
-        labels.append(label if whole else first)
+    months = {period.start % 12 for period in periods.values()}
     # One month throughout, such as 12, marks a year's end and leaves the years as they are.
-    if (
-        len({label[4:] for label in labels if label[:4].isdecimal()}) == 1
-        and role(year) == "origin"
-    ):
+    if not months or (len(months) == 1 and role(year) == "origin"):
         return None
-    return np.array(labels, dtype=object)[codes]
+    quarterly = months in ({0, 3, 6, 9}, {2, 5, 8, 11})
+    for at, period in periods.items():
+        length = 3 if quarterly else period.months
+        labels[at] = period_label(period.start - period.start % length, length)
+    return np.asarray(labels[codes])

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayesres.arrays import Flags, Floats
-from bayesres.errors import InputError
 from bayesres.readers.grid import Grid
 from bayesres.readers.names import says_cumulative
+from bayesres.readers.questions import Question
 
 WORDS = {True: "cumulative", False: "incremental"}
 _SOURCES = {
-    "declared": "the object itself",
     "title": "the title",
     "sheet": "the sheet's name",
     "file": "the file's name",
@@ -75,7 +74,9 @@ def decide_cumulative(
         doubt = f" But {where} says {WORDS[not given]}: check this." if said == (not given) else ""
         doubt = f" They look {WORDS[not given]}: check this." if seen == (not given) else doubt
         return given, f"Amounts are {WORDS[given]}, as stated.{doubt}"
-    seen = None if headings.get("declared") else seen
+    if said is not None and headings.get("declared"):
+        doubt = f" They look {WORDS[not said]}: check this." if seen == (not said) else ""
+        return said, f"Amounts are {WORDS[said]}, as {where} says.{doubt}"
     if said is not None and seen != (not said):
         return said, f"Amounts are {WORDS[said]}, as {where} says."
     if said is None and seen is not None:
@@ -86,7 +87,11 @@ def decide_cumulative(
     problem = "the numbers do not show whether amounts are cumulative or incremental"
     if said is not None:
         problem = f"{where} says {WORDS[said]} but the numbers look {WORDS[not said]}"
-    raise InputError(f"{name}: {problem}; give --cumulative or --incremental (cumulative=)")
+    falls = any((np.diff(np.abs(values)) < 0).sum() > 1 for values in triangles)
+    raise Question(
+        f"{name}: {problem}; give --cumulative or --incremental (cumulative=)",
+        {"cumulative": not falls if seen is None else seen},
+    )
 
 
 def decide_incurred(
@@ -114,16 +119,17 @@ def decide_incurred(
     elif falls_short and not paid_cumulative and (seen is False or short > 0.8 * cells):
         running = False
     else:
-        raise InputError(
+        raise Question(
             f"{name}: the numbers do not show whether incurred amounts are cumulative or "
-            "incremental; give --incurred-cumulative or --incurred-incremental"
+            "incremental; give --incurred-cumulative or --incurred-incremental",
+            {"incurred_cumulative": not falls_short},
         )
     return running, f"Incurred amounts were read as {WORDS[running]}."
 
 
 def stated_cumulative(headings: Mapping[str, str], column: str) -> tuple[bool | None, str]:
     """What the words nearest to the amounts say of them, and which words those are."""
-    for key, where in {column: "the header", **_SOURCES}.items():
+    for key, where in {"declared": "the object itself", column: "the header", **_SOURCES}.items():
         if (said := says_cumulative(headings.get(key, ""))) is not None:
             return said, where
     return None, ""
@@ -131,6 +137,8 @@ def stated_cumulative(headings: Mapping[str, str], column: str) -> tuple[bool | 
 
 def before_any_filling(grid: Grid) -> Floats:
     """Paid amounts without the closing diagonals of zeros, which may stand for the future."""
+    if grid.single is not None:
+        return grid.single.sample
     moved = grid.calendar[np.nan_to_num(grid.paid) != 0]
     last = max(moved.max(initial=0), grid.calendar[-1, 0])
     return np.where(grid.calendar > last, np.nan, grid.paid)

@@ -185,8 +185,8 @@ def _named_curve(source: Any, column: str, options: dict[str, Any]) -> Table:
     where = {"sheet": options.get("sheet"), "area": options.get("range")}
     sheets = open_sheets(source, encoding=options.get("encoding"), **where)
     if len(sheets) > 1:
-        names = ", ".join(repr(sheet.tab) for sheet in sheets)
-        raise InputError(f"{sheets[0].file}: has the sheets {names}; give --discount-sheet")
+        tabs = ", ".join(repr(sheet.tab) for sheet in sheets)
+        raise InputError(f"{sheets[0].file}: has the sheets {tabs}; give --discount-sheet")
     sheet, page = sheets[0], Page(sheets[0])
     top = page.text[:TITLE_ROWS]
     found = np.argwhere(np.vectorize(plain_text, otypes=[str])(top) == plain_text(column))
@@ -204,7 +204,7 @@ def _named_curve(source: Any, column: str, options: dict[str, Any]) -> Table:
     rows = np.flatnonzero(counted[:, terms[0]])
     names = [f"{top[row, terms[0]]} (column {letters[terms[0]]})".strip(), top[row, at] or column]
     index = np.array(page.row_numbers)[rows]
-    body = pd.DataFrame(page.raw[np.ix_(rows, [terms[0], at])], index, names)
+    body = pd.DataFrame(page.raw[rows][:, [terms[0], at]], index, names)
     title = " ".join([sheet.tab or "", *page.text[:row].ravel()])
     return Table(name=sheet.name, cells=body, title=title, separator=sheet.separator)
 

@@ -20,6 +20,7 @@ from bayesres.readers.labels import (
     usual_step,
 )
 from bayesres.readers.names import period_months, role
+from bayesres.readers.questions import Question
 
 
 class Development(NamedTuple):
@@ -187,9 +188,10 @@ def _steps_in_origin(
         return best
     if width >= 2 * height and width > 10:
         option = "--development-period" if lengths else "--origin-period"
-        raise InputError(
+        raise Question(
             f"{entries.name}: with {height} origins and {width} ages, the shape does not show how "
-            f"long each period is; give {option} year, quarter or month"
+            f"long each period is; give {option} year, quarter or month",
+            *({option[2:].replace("-", "_"): x} for x in ("quarter", "month", "year")),
         )
     return 1
 

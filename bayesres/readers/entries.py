@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesres.arrays import Floats, Ints
 from bayesres.options import Options
-from bayesres.readers.cells import Numbers, as_numbers, as_text, not_a_number
+from bayesres.readers.cells import Numbers, as_numbers, as_text, is_error, likewise, not_a_number
 
 Grain = Literal["year", "half-year", "quarter", "month"]
-AMOUNTS = ("paid", "incurred", "exposure")
+AMOUNTS = ("paid", "incurred", "exposure", "outstanding")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +30,10 @@ class Layout(Options):
     encoding: str | None = None
     origin_period: Grain | None = None
     development_period: Grain | None = None
+    blanks: Literal["zero", "missing"] | None = None
+    add_repeats: bool = False
+    types: Mapping[str, str] = field(default_factory=dict)
+    drop_invalid: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,8 +43,8 @@ class Entries:
     Attributes
     ----------
     cells
-        The columns ``origin``, ``development`` and ``paid``, and perhaps ``incurred`` and
-        ``exposure``.
+        The columns ``origin``, ``development`` and ``paid``, and perhaps ``incurred``,
+        ``exposure`` and ``outstanding``.
     others
         The file's other columns, which may tell several triangles apart.
     headings
@@ -48,6 +52,8 @@ class Entries:
         other words that may say what the amounts are.
     locate
         Gives the row and column in the file of an entry's field.
+    claims
+        A number for each entry's claim, if the entries are those of single claims.
     """
 
     name: str
@@ -58,6 +64,7 @@ class Entries:
     notes: tuple[str, ...]
     layout: Layout
     separator: str | None
+    claims: Ints | None = None
 
     def place(self, column: str, entry: int) -> str:
         """Name a cell in a message."""
@@ -92,10 +99,17 @@ class Entries:
         )
 
     def amounts(self, column: str, chosen: Ints, *, strict: bool = True) -> Floats:
-        """Some entries' amounts. Text is refused, or if not ``strict`` is given as infinity."""
+        """Some entries' amounts. Text is refused or, if not ``strict``, given as infinity.
+
+        If not ``strict``, a spreadsheet's error value is a blank, since it may lie in the future.
+        """
         at = chosen + len(self.cells) * [x for x in AMOUNTS if x in self.cells].index(column)
-        bad = self.numbers.bad[at]
-        if strict and bad.any():
-            entry = chosen[bad.argmax()]
-            raise not_a_number(self.place(column, entry), self.cells[column].iloc[entry])
-        return np.where(bad, np.inf, self.numbers.values[at])
+        values, bad = self.numbers.values[at], self.numbers.bad[at]
+        if bad.any():
+            if strict:
+                place, entry = partial(self.place, column), chosen[bad.argmax()]
+                value = self.cells[column].iloc[entry]
+                raise not_a_number(place(entry), value, likewise(chosen[bad], place))
+            errors = is_error(as_text(self.cells[column].iloc[chosen[bad]]))
+            values[bad] = np.where(errors, np.nan, np.inf)
+        return values

@@ -1,16 +1,27 @@
 """Long triangles: a row for each origin and development."""
 
 import re
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from bayesres.errors import InputError
+from bayesres.readers.adding import claim_numbers
 from bayesres.readers.cells import as_text, cell_text, shown
+from bayesres.readers.columns import with_combined_columns
 from bayesres.readers.entries import AMOUNTS, Entries, Layout
 from bayesres.readers.labels import is_dated, is_period, parse_age, parse_periods
-from bayesres.readers.names import is_total, role, says_cumulative, simplified
+from bayesres.readers.names import (
+    is_case_reserve,
+    is_expense,
+    is_total,
+    role,
+    says_cumulative,
+    simplified,
+)
+from bayesres.readers.questions import Question
 from bayesres.readers.sheets import Sheet
 from bayesres.readers.tables import Table, as_table, top_rows
 
@@ -27,7 +38,15 @@ def named_long(sheet: Sheet, layout: Layout, measure: str) -> Entries | None:
         ages = sum(parse_age(name) is not None or is_dated(name) for name in names)
         timed = [found for found in roles if found in ("development", "calendar", "period")]
         placed = len(timed) + ("origin" in roles) >= 2 and timed != ["period"] * 2
-        return ("development" in mapped.values() or placed) and len(names) >= 3 and ages < 2
+        # Beside named origins, ages and amounts, X1 and X2 are other columns and not ages.
+        plain = {x for x, name in zip(roles, names, strict=True) if parse_age(name) is None}
+        whole = "origin" in plain and plain & set(timed) and plain & {"paid", "incurred", "amount"}
+        if {"development", "paid"} <= set(mapped.values()) and mapped.keys() <= set(
+            map(simplified, names)
+        ):
+            return True
+        placed = placed or "development" in mapped.values()
+        return placed and len(names) >= 3 and (ages < 2 or bool(whole))
 
     rows = [list(map(cell_text, sheet.header))] if sheet.header else list(top_rows(sheet).values())
     if "development" in mapped.values():
@@ -41,7 +60,27 @@ def named_long(sheet: Sheet, layout: Layout, measure: str) -> Entries | None:
     if corner and sum(bool(parse_age(x) or is_dated(x)) for x in below) > 2:
         return None
     table = as_table(sheet, decimal=layout.decimal, is_header=lambda row: row == rows[at])
-    return _entries(sheet, table, _by_name(table, layout, measure), layout)
+    table = with_combined_columns(table, layout.columns.values())
+    table, columns = _with_outstanding(table, _by_name(table, layout, measure), layout)
+    return _entries(sheet, table, columns, layout)
+
+
+def _with_outstanding(
+    table: Table, columns: dict[str, str], layout: Layout
+) -> tuple[Table, dict[str, str]]:
+    """Use a column of case reserves to supply whichever of paid and incurred is absent."""
+    free = [x for x in table.columns if x not in columns.values() and role(x) == "outstanding"]
+    free = [x for x in free if is_case_reserve(x) and table.is_numeric(x)]
+    if "outstanding" not in layout.columns and len(free) == 1 and "incurred" not in columns:
+        columns["outstanding"] = free[0]
+    if "outstanding" in columns and role(columns["paid"]) == "incurred":
+        reserves = columns.pop("outstanding")
+        if "paid" not in layout.columns:
+            name = f"{columns['paid']} less {reserves}"
+            paid = table.numbers(columns["paid"]) - table.numbers(reserves)
+            table = replace(table, cells=table.cells.assign(**{name: paid}).drop(columns=reserves))
+            columns |= {"incurred": columns["paid"], "paid": name}
+    return table, columns
 
 
 def unnamed_long(sheet: Sheet, layout: Layout) -> Entries | None:
@@ -58,8 +97,12 @@ def unnamed_long(sheet: Sheet, layout: Layout) -> Entries | None:
         name
         for name, labels in distinct.items()
         if len(labels) < len(table)
+        and role(name) not in ("paid", "incurred", "amount")
         and np.mean([is_period(x) or bool(parse_age(x)) for x in labels[:2000]]) > 0.6
     ]
+    # Amounts may pass for Excel's day numbers, so dates that are written as dates come first.
+    written = [name for name in keys if not table.is_numeric(name)]
+    keys = written if len(written) == 2 else keys
     if len(keys) < 2:
         return None
     pairs = [pair for pair in combinations(keys, 2) if not table.cells.duplicated(pair).any()]
@@ -110,16 +153,17 @@ def _by_name(table: Table, layout: Layout, measure: str) -> dict[str, str]:
     pick("paid", "paid", "amount")
     if "paid" not in chosen and "incurred" in chosen:
         chosen["paid"] = chosen.pop("incurred")
-        table.notes.append("There are no paid amounts, so the incurred ones stand in for them.")
     numeric = [name for name in free if len(free) == 1 or table.is_numeric(name)]
     if "paid" not in chosen and len(numeric) == 1:
         chosen["paid"] = numeric[0]
-    for field in FIELDS[:3]:
-        if field not in chosen:
-            raise InputError(
-                f"{table.name}: no column is named {field}, among {', '.join(table.columns)}; "
-                f"choose one with --column {field}=NAME"
-            )
+    if absent := [field for field in FIELDS[:3] if field not in chosen]:
+        flags = " ".join(f"--column {field}=NAME" for field in absent)
+        guesses = [name for name in numeric if absent == ["paid"]]
+        raise Question(
+            f"{table.name}: no column is named {' or '.join(absent)}, among "
+            f"{', '.join(table.columns)}; choose with {flags}",
+            *({"columns": {"paid": name}} for name in guesses),
+        )
     return chosen
 
 
@@ -131,10 +175,16 @@ def _one_of(table: Table, field: str, names: list[str], layout: Layout) -> str:
     if len(names) == 2 and {says_cumulative(name) for name in names} == {True, False}:
         stated = layout.cumulative if field == "paid" else layout.incurred_cumulative
         exact = [name for name in names if says_cumulative(name) == (stated is not False)]
+    if field in AMOUNTS and not exact:
+        # Expenses or recoveries alone do not rival the losses.
+        exact = [name for name in names if not is_expense(name) and table.is_numeric(name)]
     if len(exact or names) > 1:
-        raise InputError(
-            f"{table.name}: columns {names[0]!r} and {names[1]!r} could both be {field}; choose "
-            f"one with --column {field}=NAME"
+        names = exact or names
+        listed = f"{', '.join(map(repr, names[:-1]))} and {names[-1]!r}"
+        raise Question(
+            f"{table.name}: columns {listed} could {'both' if len(names) == 2 else 'all'} be "
+            f"{field}; choose one with --column {field}=NAME",
+            *({"columns": {field: name}} for name in names),
         )
     return (exact or names)[0]
 
@@ -160,6 +210,7 @@ def _entries(sheet: Sheet, table: Table, columns: dict[str, str], layout: Layout
         cells["origin"] = as_text(cells["origin"]).mask(blank).ffill()
         notes.append("A blank origin continues the one above it.")
     others = body.drop(columns=list(columns.values()))
+    claims = claim_numbers(replace(table, cells=others), as_text(cells["origin"]))
     named = ", ".join(
         f"{field} from {shown(columns[field])}" for field in FIELDS if field in columns
     )
@@ -173,4 +224,5 @@ def _entries(sheet: Sheet, table: Table, columns: dict[str, str], layout: Layout
         notes=tuple(notes),
         layout=layout,
         separator=sheet.separator,
+        claims=claims,
     )

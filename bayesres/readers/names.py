@@ -1,7 +1,9 @@
 """The words that actuaries use in headers, titles and file names."""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Literal
 
 from bayesres.losses.periods import plain_text
 
@@ -44,6 +46,7 @@ _NAMES = {
     "paiddate transactionyear transactiondate zahlungsjahr geschaftsjahr bilanzjahr boekjaar",
     "origin": "ay aq uy uwy py yoa aj lossyear lossquarter lossmonth lossdate lossperiod "
     "policyyear reportyear yearofaccount schadenjahr schadejaar",
+    "outstanding": "os",
     "exposure": "ep gep nep gwp policies policycount volume",
 }
 _AMOUNTS = (
@@ -131,6 +134,14 @@ def is_expense(name: str) -> bool:
     return has_word(name, others) and not (together and not has_word(name, "adjustment"))
 
 
+def is_case_reserve(name: str) -> bool:
+    """Whether a header or a title is that of case reserves, and not of IBNR or a whole reserve."""
+    others = "ibnr ibner bulk posted booked total technical ultimate incurred reported paid"
+    return (has_word(name, _WORDS["outstanding"]) or simplified(name) == "os") and not (
+        has_word(name, others) or is_expense(name) or is_average(name)
+    )
+
+
 def says_change(name: str) -> bool:
     """Whether a header or a type speaks of a movement in an amount, not of its balance."""
     stems = r"chang|chg|mov|mvm?t|mouv|delta|adjust|incr|decr|releas|anderung|varia|mutatie"
@@ -147,6 +158,13 @@ def period_months(text: str) -> int | None:
         if re.search(pattern, "".join(words(text))):
             return months
     return None
+
+
+def origin_basis(headings: Mapping[str, str]) -> Literal["accident", "underwriting"]:
+    """Whether the origins' header says that they are underwriting periods."""
+    pattern = r"underwrit|policy|zeichnung|souscription|suscripcion|\b(uwy?|uy|py|yoa)\b|of account"
+    found = re.search(pattern, " ".join(words(headings.get("origin", ""))))
+    return "underwriting" if found else "accident"
 
 
 def is_total(label: str) -> bool:

@@ -25,8 +25,8 @@ class Page:
     Attributes
     ----------
     filled, numeric, nonzero
-        Which cells hold anything but a dash or NA, which look like numbers, and which of those
-        are not zero.
+        Which cells hold anything but a dash, NA or an error value, which look like numbers, and
+        which of those are not zero.
     """
 
     def __init__(self, sheet: Sheet) -> None:
@@ -36,7 +36,7 @@ class Page:
         self.raw: NDArray[Any] = frame.to_numpy(dtype=object)
         text = cells.as_text(pd.Series(self.raw.ravel(), dtype=object))
         self.text: NDArray[Any] = text.to_numpy(dtype=object).reshape(frame.shape)
-        self.filled: Flags = ~cells.is_blank(text).reshape(frame.shape)
+        self.filled: Flags = ~(cells.is_blank(text) | cells.is_error(text)).reshape(frame.shape)
         self.numeric: Flags = cells.is_number(text).reshape(frame.shape)
         digits = np.asarray(text.str.contains("[1-9]"), dtype=bool).reshape(frame.shape)
         self.nonzero: Flags = self.numeric & digits
@@ -60,9 +60,11 @@ class Page:
         if len(numbers) <= len(labels) / 2:
             return True
         if len(numbers) == 1:
-            return is_dated(labels[0]) or numbers[0] <= 1
+            return is_dated(labels[0]) or (numbers[0] <= 1 and len(rows) == 1)
         steps = (*_LARGE_STEPS, 300, 10_000) if numbers[0] > 9999 else (1,)
-        return bool(np.isin(np.diff(numbers), steps).mean() >= 0.5) or numbers[0] > 10**7
+        return bool(np.isin(np.diff(numbers), steps).mean() >= 0.5) or (
+            numbers[0] > 10**7 and all(map(is_dated, labels))
+        )
 
     def header_runs(self, row: int, free: Flags | None = None) -> list[list[int]]:
         """The runs of columns in a row that are headed by ages or by calendar periods."""
@@ -100,7 +102,9 @@ def _in_steps(labels: list[str]) -> bool:
             return True
         periods = [x for x in map(parse_period, labels) if x]
         values, steps = [float(x.start) for x in periods], set(map(float, GRAIN_NAMES))
-        if periods[0].kind == "date" and len({x.day for x in periods} - {28, 29, 30, 31}) > 1:
+        # Amounts may pass for Excel's day numbers, but not for the edges of months.
+        edges = [x.day == 1 or x.end > x.start for x in periods if x.kind == "date"]
+        if not all(edges) or len({x.kind for x in periods}) > 1:
             return False
     else:
         values = [age.number for label in labels if (age := parse_age(age_of(label)))]

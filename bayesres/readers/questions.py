@@ -5,6 +5,7 @@ import os
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeAlias, TypeVar
@@ -23,6 +24,7 @@ _SWITCHES = {
 }
 _FILES = ("source", "payments", "estimates", "changes", "incurred", "exposure")
 _MAX_TRIALS = 12
+_GATHERING = ContextVar("gathering", default=False)
 
 
 class Question(InputError):
@@ -54,11 +56,16 @@ def asking_once(reader: Callable[Arguments, Read]) -> Callable[Arguments, Read]:
 
     @wraps(reader)
     def read(*arguments: Arguments.args, **options: Arguments.kwargs) -> Read:
+        if _GATHERING.get():
+            return reader(*arguments, **options)
+        outermost = _GATHERING.set(True)
         try:
             return reader(*arguments, **options)
         except Question as question:
             given = dict(zip(inspect.signature(reader).parameters, arguments, strict=False))
             raise _gathered(reader, given | options, question) from None
+        finally:
+            _GATHERING.reset(outermost)
 
     return read
 
@@ -143,5 +150,5 @@ def _flags(options: Answer) -> list[str]:
         elif isinstance(value, Mapping):
             flags += [part for name, x in value.items() for part in (flag, f"{name}={x}")]
         elif text := ",".join(value) if isinstance(value, list | tuple) else str(value):
-            flags += [flag, text]
+            flags += [f"{flag}={text}"] if key.endswith("range") else [flag, text]
     return flags

@@ -14,6 +14,7 @@ from bayesres.readers.entries import Entries, Layout
 from bayesres.readers.labels import is_dated, parse_age, usual_step
 from bayesres.readers.names import is_summary, role, simplified
 from bayesres.readers.page import Page, age_of
+from bayesres.readers.questions import Question
 
 
 def wide_entries(page: Page, block: Block, layout: Layout) -> Entries:
@@ -70,11 +71,15 @@ def wide_entries(page: Page, block: Block, layout: Layout) -> Entries:
         column = {keys[0]: block.origin, "exposure": exposure}.get(field)
         return page.locate(row, columns[at] if column is None else column)
 
+    # Excel heads a pivot table "Sum of ..." and "Row Labels", and closes it with a "Grand Total".
+    edges = [corner, block.title, *names.values(), *page.text[block.skipped, block.origin or 0]]
+    headings["edges"] = " / ".join(edges)
     words = {"paid": corner, "title": block.title, "sheet": sheet.tab or "", "file": sheet.file}
+    beside = {name: page.text[rows, at] for at, name in names.items() if name}
     return Entries(
         name=sheet.name,
         cells=pd.DataFrame(cells, dtype=object),
-        others=pd.DataFrame({x: page.text[rows, at] for at, x in names.items() if x}, dtype=object),
+        others=pd.DataFrame(beside, range(len(rows)), dtype=object),
         headings=headings | words,
         locate=locate,
         notes=tuple(notes),
@@ -97,9 +102,10 @@ def _exposure_column(page: Page, names: dict[int, str], layout: Layout) -> int |
         raise InputError(f"{page.sheet.name}: {unknown('column', wanted, names.values())}")
     found = [at for at in found if names[at].casefold() == "exposure"] or found
     if len(found) > 1:
-        raise InputError(
+        raise Question(
             f"{page.sheet.name}: columns {names[found[0]]!r} and {names[found[1]]!r} could both be "
-            "exposure; choose one with --column exposure=NAME"
+            "exposure; choose one with --column exposure=NAME",
+            *({"columns": {"exposure": names[at]}} for at in found),
         )
     return found[0] if found else None
 

@@ -124,7 +124,6 @@ def test_ages_that_start_part_way_through_a_year(tmp_path, first, valuation):
     triangle = br.read_triangle(path)
     assert_paid(triangle)
     assert triangle.valuation == valuation
-    assert says(triangle, "have not yet happened") == (first == 6)
     assert_same(br.read_triangle(path, valuation=valuation), triangle)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from readers.random_files import CLAIM_LAYOUTS, check, random_claims, random_triangle
 from readers.styles import assert_paid, assert_same, long, plain, wide, write
 
 import bayesres as br
@@ -101,8 +102,27 @@ def test_a_valuation_gives_what_a_cut_file_gives(folder, steps, written, data):
     assert_paid(hidden, earlier.cumsum(axis=1))
 
 
+@settings(max_examples=60)
+@given(st.integers(0, 2**32))
+def test_amounts_of_any_size_and_precision_are_read_as_they_stand(folder, seed):
+    check(*random_triangle(seed, folder))
+
+
+@pytest.mark.parametrize("layout", CLAIM_LAYOUTS)
+@settings(max_examples=3)
+@given(seed=st.integers(0, 2**32))
+def test_a_book_of_claims_gives_one_triangle_in_any_layout(folder, layout, seed):
+    check(*random_claims(seed, folder, layout))
+
+
 def only_input_errors(path):
-    for reader in br.read_triangle, br.read_yield_curve, read_index, read_every_column:
+    for reader in (
+        br.read_triangle,
+        br.read_claims,
+        br.read_yield_curve,
+        read_index,
+        read_every_column,
+    ):
         with contextlib.suppress(br.InputError):
             reader(path)
     with contextlib.suppress(br.InputError):

@@ -1,0 +1,100 @@
+"""Whether past cells without an amount are zeros or are unknown."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesres.arrays import Flags, Floats
+from bayesres.losses.periods import plain_text
+from bayesres.readers.entries import Entries
+from bayesres.readers.grid import Grid
+from bayesres.readers.questions import Question
+
+_PIVOT = (
+    r"sum of|row labels|grand total|summe von|zeilenbeschriftung|gesamtergebnis|somme de|"
+    r"etiquettes de lignes|total general|suma de|etiquetas de fila|somma di|soma de|"
+    r"som van|eindtotaal"
+)
+
+
+def gaps(grid: Grid) -> Flags:
+    """The past cells without a paid amount."""
+    known = ~np.isnan(grid.paid)
+    return np.asarray(~known & (grid.calendar <= grid.calendar[known].max()))
+
+
+def blanks_are_zero(grids: Sequence[Grid], entries: Entries, cumulative: bool) -> bool:
+    """Decide once for a file, or ask. A cumulative amount is missing unless the user says zero."""
+    if entries.layout.blanks is not None or cumulative:
+        return entries.layout.blanks == "zero"
+    open_to_doubt = [(grid, gaps(grid) & ~_unrecorded(grid)) for grid in grids]
+    kinds = {str(kind) for grid, cells in open_to_doubt for kind in grid.blanks[cells]}
+    if not kinds or "word" in kinds:
+        return False
+    has_zeros = any((grid.paid == 0).any() for grid in grids)
+    if entries.claims is not None or re.search(
+        _PIVOT, plain_text(entries.headings.get("edges", ""))
+    ):
+        return True
+    if "dash" in kinds:
+        # A dash that also marks the future means "no value". Otherwise it is an accountant's zero.
+        future = [grid.blanks[np.isnan(grid.paid) & ~gaps(grid)] for grid in grids]
+        return kinds == {"dash"} and not has_zeros and "dash" not in np.concatenate(future)
+    if kinds == {"empty"} and has_zeros:
+        return False
+    if kinds == {"absent"} and not has_zeros and not any(map(_lacks_a_period, grids)):
+        return True
+    grid, cells = next(pair for pair in open_to_doubt if pair[1].any())
+    row, column = np.argwhere(cells)[0]
+    raise Question(
+        f"{grid.details['source']}: {cells.sum():,} past increments are blank or absent, the first "
+        f"at origin {grid.details['origins'][row]}, development {grid.details['ages'][column]}; "
+        "give --blanks zero if nothing was paid there, or --blanks missing if it is not known",
+        {"blanks": "zero"},
+    )
+
+
+def with_zeros(grid: Grid, cumulative: bool, stated: bool) -> Grid:
+    """The grid with nothing paid in its gaps. Unless ``stated``, unrecorded history stays."""
+    cells = gaps(grid) if stated else gaps(grid) & ~_unrecorded(grid)
+    if not cells.any():
+        return grid
+    paid = np.where(cells, np.nan_to_num(carried(grid.paid)) if cumulative else 0.0, grid.paid)
+    note = (
+        f"Nothing was paid in the {cells.sum():,} past cells that are blank or absent"
+        f"{', as stated' if stated else '; --blanks missing keeps them unknown'}."
+    )
+    return replace(grid, paid=paid, notes=(*grid.notes, note))
+
+
+def carried(values: Floats) -> Floats:
+    """Each row with its gaps filled by the value before."""
+    return np.asarray(pd.DataFrame(values).ffill(axis=1).to_numpy())
+
+
+def _unrecorded(grid: Grid) -> Flags:
+    """The cells before the first recorded diagonal, unless such gaps are usual in the file."""
+    known = ~np.isnan(grid.paid)
+    first = grid.calendar[known].min()
+    early = grid.calendar < first
+    # The chance of so many gaps together, going by the rest of their ages.
+    rate = (gaps(grid) & ~early).sum(axis=0) / np.maximum(
+        ((gaps(grid) | known) & ~early).sum(axis=0), 1
+    )
+    by_chance = early.sum() == 1 or np.prod(rate ** early.sum(axis=0)) > 0.001
+    return np.asarray(early & (not by_chance))
+
+
+def _lacks_a_period(grid: Grid) -> bool:
+    """Whether a whole origin or diagonal is absent, where its cells are seldom absent elsewhere."""
+    cells = gaps(grid) & ~_unrecorded(grid)
+    known = ~np.isnan(grid.paid)
+    for index in (np.indices(known.shape)[0], grid.calendar):
+        lost = cells & ~np.isin(index, index[known])
+        rate = (cells & ~lost).sum() / (known | (cells & ~lost)).sum()
+        if lost.sum() > 1 and rate < 0.15:
+            return True
+    return False
