@@ -81,7 +81,8 @@ def spelled_alike(labels: pd.Series) -> NDArray[np.str_]:
     for label in counts.sort_values(ascending=False, kind="stable").index:
         usual.setdefault(" ".join(label.casefold().split()), label)
     codes, distinct = pd.factorize(labels)
-    return np.array([usual[" ".join(x.casefold().split())] for x in distinct], str).take(codes)
+    spellings = np.array([usual[" ".join(x.casefold().split())] for x in distinct], dtype=str)
+    return np.asarray(spellings[codes])
 
 
 def classify(table: Table, column: str | None, amounts: Floats, stated: Mapping[str, str]) -> Typed:

@@ -69,9 +69,14 @@ def _end_before_strays(
         after, before = days[-1] - days[end], days[end] - days[start]
         # Many claims on one late date share a placeholder, so they count as one event.
         late = 1 if end == len(dates) - 2 else late
-        chance = bdtr(late, late + int(total[end] - total[start]), after / (after + before))
-        # The events of a book in run-off thin out, so there it takes far more evidence.
+        recent = int(total[end] - total[start])
+        chance = bdtr(late, late + recent, after / (after + before))
+        # A book in run-off thins out gradually, whereas an extract stops at once.
+        yearly = total[end] - total[np.searchsorted(days, days[end] - 365)]
+        abrupt = (before / (before + gap)) ** recent < (0.1 if late <= 3 else 1e-5)
+        if not abrupt or recent / before < 0.2 * yearly / 365:
+            continue
         running_off = dates[end] > last_accident + 365
-        if chance < min(least, (1e-15 if after > 730 else 0) if running_off else 1e-5):
+        if chance < min(least, 1e-12 * (after > 365) if running_off else 1e-5):
             found, least = end, chance
     return found

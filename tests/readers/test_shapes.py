@@ -48,7 +48,10 @@ SHAPES = {
     "a gap in a row": shaped(change=(np.s_[1, 3], nan)),
     "a missing increment": shaped(change=(np.s_[1, 3], nan), cumulative=False),
 }
-TRIANGLE_MODELS = [name for name in MODELS if br.Triangle in create(name).takes]
+# Bornhuetter-Ferguson needs a plan as well, whatever the shape.
+TRIANGLE_MODELS = [
+    name for name in MODELS if br.Triangle in create(name).takes and name != "bornhuetter-ferguson"
+]
 
 
 def assert_names_the_shape(error):
