@@ -1,7 +1,8 @@
 """What the plausibility review reports."""
 
+import re
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 Severity = Literal["serious", "warning", "note"]
@@ -31,6 +32,15 @@ class Finding:
     def serious(self) -> bool:
         """Whether it belongs beside the headline, and fails ``--strict``."""
         return self.severity == "serious"
+
+    @property
+    def summary(self) -> str:
+        """The message's first sentence, which says what was found."""
+        return re.split(r"(?<=\.) (?=[A-Z])", self.message)[0]
+
+    def of(self, label: str) -> "Finding":
+        """This finding as that of one line or model among several."""
+        return replace(self, message=f"{label}: {self.message}")
 
     def to_mapping(self) -> dict[str, str]:
         """The finding as plain data."""

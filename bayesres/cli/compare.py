@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bayesres.cli.findings import Strict, alert, enforce
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.groups import AsJson
 from bayesres.cli.reading import Reading
@@ -31,6 +32,7 @@ def compare(
     ] = False,
     out: Out = None,
     as_json: AsJson = False,
+    strict: Strict = False,
 ) -> None:
     """Fit several models to one file and rank them."""
     from bayesres.report import folder
@@ -46,14 +48,14 @@ def compare(
     if fitting.seed is None:
         fitting = replace(fitting, seed=secrets.randbelow(2**31))
     fits = {label: fitting.fit(losses, model) for label, model in models.items()}
-    table, reserves = ranked(fits, holdout, evidence)
-    summary = comparison_summary(table, reserves)
+    table, reserves, findings = ranked(fits, holdout, evidence)
+    summary = comparison_summary(table, reserves, findings)
     summary = {"seed": fitting.seed, **summary, "holdout": holdout, "evidence": evidence}
     if target:
         from bayesres.report.study_reports import comparison_report
 
         inputs = folder.checksums(losses, reading.files, target)
-        report = comparison_report(table, reserves, fits, inputs)
+        report = comparison_report(table, reserves, fits, inputs, findings)
         numbered = {f"fit-{number}": fits[x] for number, x in enumerate(table.index, start=1)}
         paths = folder.write_files(target, summary, report, numbered, kind="comparison")
     if as_json:
@@ -62,9 +64,11 @@ def compare(
         print_table(table, _TITLES[table.attrs["basis"]], SCORE_FORMATS)
         say("A difference under twice its standard error (se diff) does not tell models apart.")
         print_table(reserves, "Total reserve")
+        alert(findings)
         say(f"\nRepeat this run with --seed {fitting.seed}.")
     warn(table.attrs["warnings"])
     if target:
         wrote(paths)
     if not table["converged"].all():
         raise typer.Exit(NOT_CONVERGED)
+    enforce(findings, strict)

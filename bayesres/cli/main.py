@@ -90,6 +90,10 @@ def main(arguments: list[str] | None = None) -> None:
                 sys.stdout.flush()
         except InputError as error:
             problem = error.with_command(["bayesres", *(arguments or sys.argv[1:])])
+        except RecursionError as error:
+            if "JSON" not in str(error):
+                raise
+            problem = "an option's value is nested too deeply; flatten it"
         except MemoryError:
             problem = "out of memory; use fewer draws or chains, or a coarser --grain"
         print(f"bayesres: {printable(' '.join(problem.splitlines()))}", file=sys.stderr)

@@ -32,6 +32,8 @@ def capped(reserves: "Reserves", cap: float) -> "Reserves":
     )
     if reserves.tail_index <= 2:
         note += " The moments exist only because of the cap, and grow with it."
+    # The spread that the review doubted is no longer the one reported.
+    lifted = {x.message for x in reserves.findings if x.code == "extreme-spread"}
     return replace(
         reserves,
         payments=limited,
@@ -39,7 +41,8 @@ def capped(reserves: "Reserves", cap: float) -> "Reserves":
         expected=None if over.any() else reserves.expected,
         exact=None,
         tail_index=np.inf,
-        warnings=(*reserves.warnings_without(NO_MOMENT), note),
+        warnings=(*(x for x in reserves.warnings_without(NO_MOMENT) if x not in lifted), note),
+        findings=tuple(x for x in reserves.findings if x.message not in lifted),
     )
 
 

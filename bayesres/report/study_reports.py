@@ -1,11 +1,12 @@
 """What the reports on a comparison and on a back-test say."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import pandas as pd
 
 from bayesres.evaluation.backtesting import Backtest
+from bayesres.findings import Finding
 from bayesres.formats import SCORE_FORMATS
 from bayesres.inference.fitting import Fit
 from bayesres.report import plots
@@ -14,7 +15,11 @@ from bayesres.report.reserve_report import reproduction
 
 
 def comparison_report(
-    table: pd.DataFrame, reserves: pd.DataFrame, fits: Mapping[str, Fit], inputs: Mapping[str, str]
+    table: pd.DataFrame,
+    reserves: pd.DataFrame,
+    fits: Mapping[str, Fit],
+    inputs: Mapping[str, str],
+    findings: Sequence[Finding],
 ) -> Document:
     """The report on a table from :func:`bayesres.compare`, and each model's total reserve."""
     best, held_out = table.index[0], table.attrs["basis"] == "held-out"
@@ -34,6 +39,7 @@ def comparison_report(
         trust=("" if sound else "NOT CONVERGED: do not rely on this ranking. ")
         + (verdict or f"{best} leads every other model by two standard errors or more."),
         sound=sound,
+        alerts=[x.summary for x in findings if x.serious],
         warnings=table.attrs["warnings"],
         sections=[
             Section("Ranking", [picture, Table("Comparison", table, SCORE_FORMATS)]),

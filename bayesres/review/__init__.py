@@ -1,0 +1,32 @@
+"""One plausibility review for every model: of the data, the result and the options."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from bayesres.errors import InputError
+from bayesres.findings import ordered, warning_texts
+from bayesres.losses.triangle import Triangle
+from bayesres.predictive.reserves import Reserves
+from bayesres.review.data import review_data
+from bayesres.review.options import review_options
+from bayesres.review.result import review_result
+
+
+def reviewed(reserves: Reserves, options: Mapping[str, Any]) -> Reserves:
+    """A model's reserves, with the findings on its data, its options and its result."""
+    losses: Any = reserves.losses
+    found = [*review_options(options)]
+    if isinstance(losses, Triangle):
+        found += [*review_data(losses), *review_result(reserves, losses)]
+    elif hasattr(losses, "to_triangle"):
+        # Single claims make their triangle uneven, so only the result is judged by it.
+        with suppress(InputError):
+            found += review_result(reserves, losses.to_triangle())
+    findings = ordered(found)
+    warnings = warning_texts(findings)
+    # A fit that has not converged says so first.
+    first = reserves.warnings[: not reserves.converged]
+    texts = dict.fromkeys([*first, *warnings, *reserves.warnings])
+    return replace(reserves, findings=findings, warnings=tuple(texts))
