@@ -75,7 +75,8 @@ def reserve(
         return
     model = fitting.one_model()
     target = Folder(out, [*reading.files, *assumptions.files.values()]) if out else None
-    results = summarise(fitting.fit(assumptions.restate(reading.read()), model), assumptions)
+    losses = model.accept(reading.read()) if assumptions.before_fit else reading.read()
+    results = summarise(fitting.fit(assumptions.restate(losses), model), assumptions)
     deliver(results, target, as_json, verbose=verbose)
 
 

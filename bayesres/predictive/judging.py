@@ -109,7 +109,7 @@ class Judging(Options):
         if not isinstance(losses, Triangle):
             for option in self.before_fit:
                 raise InputError(
-                    f"{losses.source}: {option} is for a triangle, not for claims; leave it out"
+                    f"{losses.source}: {option} needs a triangle model; choose one, or leave it out"
                 )
             return losses
         triangle = replace(losses, origin_basis=self.origin_basis or losses.origin_basis)
@@ -175,10 +175,10 @@ class Judging(Options):
                 f"origin {triangle.origins[row]} has a plan but no premium; give its exposure, or "
                 "leave it out of the plan"
             )
-        for row in np.flatnonzero((sds < 0) | (sds > 5 * ratios)).tolist():
+        for row in np.flatnonzero((sds < 0) | (sds > 5 * np.fmax.reduce(ratios))).tolist():
             raise InputError(
-                f"the plan's sd of {sds[row]:g} for origin {triangle.origins[row]} does not suit a "
-                f"loss ratio of {ratios[row]:g}; write five points as 0.05"
+                f"the plan's sd of {sds[row]:g} for origin {triangle.origins[row]} is out of "
+                "scale with the loss ratios; write five points as 0.05"
             )
         return Plan(_optional(ratios), _optional(sds))
 

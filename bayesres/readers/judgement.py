@@ -50,7 +50,10 @@ def read_plan(source: Any, triangle: Triangle) -> tuple[Floats, Floats]:
     if ratio is None:
         raise InputError(f"{table.name}: needs the columns origin and loss_ratio, and may have sd")
     ratios = _fractions(table, ratio)
-    for at in np.flatnonzero(~np.isnan(ratios)).tolist():
+    if np.isnan(ratios).all():
+        raise InputError(f"{table.name}: column {ratio!r} is empty; give a loss ratio by origin")
+    # One origin may well be far below the others, so only the highest is checked for scale.
+    for at in [*np.flatnonzero(ratios <= 0).tolist(), int(np.nanargmax(ratios))]:
         check_loss_ratio(ratios[at], triangle, table.place(ratio, at))
     sds = _fractions(table, sd) if sd else np.full(len(table), np.nan)
     return _by_origin(table, origin, ratios, triangle), _by_origin(table, origin, sds, triangle)

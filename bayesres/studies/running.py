@@ -119,7 +119,8 @@ def run_study(
     study = study if isinstance(study, Study) else read_study(study)
     assumptions = assumptions or study.assumptions
     settings = Sampling.from_mapping(study.sampling.to_mapping() | sampling).to_mapping()
-    losses, report = assumptions.restate(study.losses()), study.report
+    losses = study.model.accept(study.losses()) if assumptions.before_fit else study.losses()
+    losses, report = assumptions.restate(losses), study.report
     fitted = fit(
         losses, study.model, seed=study.seed if seed is None else seed, cores=cores, **settings
     )

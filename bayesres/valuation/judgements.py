@@ -176,7 +176,7 @@ class Effects:
         model = selected = final
         if isinstance(final, FactorModel):
             if final.name == BornhuetterFerguson.name:  # Without a plan it is the chain ladder.
-                selected = ChainLadder.from_mapping(final.to_mapping())
+                selected = ChainLadder(source=final.source, **final.selections)
             assert isinstance(selected, FactorModel)
             model = replace(selected, **{k: getattr(FactorModel, k) for k in final.selections})
         yield Step("none", f"{model.name} without judgement.", "", model, made)

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from bayesres.arrays import Draws, Flags, Floats
 from bayesres.losses.link_ratios import ratio
@@ -91,13 +92,21 @@ class BornhuetterFerguson(FactorModel):
 
     A plan sd of zero gives Bornhuetter and Ferguson's (1972) reserve, and a large one the chain
     ladder's. The plan does not inform the pattern. An origin with no plan follows the chain
-    ladder, and one that stands at zero still gets its share of the plan. The options are those
-    of ``chain-ladder``.
+    ladder, and one that stands at zero still gets its share of the plan. Factors are selected as
+    in ``chain-ladder``.
+
+    Parameters
+    ----------
+    systemic
+        The yearly sd of a lognormal random walk, with mean one, that multiplies the expected
+        increments of all origins. It stands for inflation and drift, which Mack's variances omit.
     """
 
     name = "bornhuetter-ferguson"
     uses: ClassVar[tuple[str, ...]] = ("pattern", "plan_loss_ratio")
     from_zero = True
+
+    systemic: Annotated[float, Field(ge=0, le=1)] = 0.15
 
     def blocks(self, losses: Triangle) -> Sequence[Block]:
         """The factors, and the loss ratios given the factors' estimates."""
@@ -131,6 +140,10 @@ class BornhuetterFerguson(FactorModel):
         ends = np.broadcast_to(central[:, 1:][future], (len(steps), future.sum()))
         variances = (mack.variances * mack.size(central[:, :-1]))[future]
         steps[:, future] += gamma_step(ends, variances, rng) - ends
+        periods = np.maximum(mack.triangle.calendar[:, 1:] - losses.valuation_index - 1, 0)
+        sd = self.systemic * np.sqrt(losses.development_months / 12)
+        index = rng.lognormal(-(sd**2) / 2, sd, (len(steps), periods.max() + 1)).cumprod(axis=1)
+        steps += means * (index[:, periods] - 1)
         # Centring makes every linear figure, such as a discounted mean, free of Monte Carlo error.
         steps += means - steps.mean(axis=0)
         paths = mack.latest[:, None] + np.pad(steps, ((0, 0), (0, 0), (1, 0))).cumsum(axis=2)
@@ -186,7 +199,8 @@ class CapeCod(BornhuetterFerguson):
     origins' scatter round it. Origins differ from it by an sd that is estimated as by Bühlmann and
     Straub (1970), which widens the forecast and leaves the mean at Cape Cod's. With a plan sd
     they differ by that instead, and each origin's own losses get credibility. A plan gives only
-    the ratios between origins, as for rate changes. The options are those of ``chain-ladder``.
+    the ratios between origins, as for rate changes. The options are those of
+    ``bornhuetter-ferguson``.
     """
 
     name = "cape-cod"

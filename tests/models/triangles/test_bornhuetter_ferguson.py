@@ -61,7 +61,7 @@ def test_a_tighter_plan_moves_young_origins_toward_it_and_old_ones_hardly(triang
 def test_without_a_binding_plan_it_is_the_chain_ladder(triangle, options):
     ladder, loose = (
         reserves_for(triangle, "chain-ladder"),
-        reserves_for(triangle, BF, 8000, **options),
+        reserves_for(triangle, BF, 8000, systemic=0, **options),
     )
     assert loose.mean() == pytest.approx(ladder.mean(), rel=1e-3)
     assert loose.sd() == pytest.approx(ladder.sd(), rel=0.1)
@@ -86,7 +86,7 @@ def test_intervals_cover_a_simulated_truth(model):
         paid = 2 * rng.gamma(means / 2)
         known = np.where(future, NAN, paid)
         triangle = br.Triangle.from_array(known, cumulative=False, exposure=[1000] * 8)
-        total = reserves_for(triangle, model, **options).total.values
+        total = reserves_for(triangle, model, systemic=0, **options).total.values
         levels.append((total < paid[future].sum()).mean())
     assert stats.kstest(levels, "uniform").pvalue > 0.001
 
@@ -125,3 +125,12 @@ def test_any_triangle_gets_an_answer_or_a_reason(size, seed, model):
         )
         assert np.isfinite(reserves.expected).all()
         assert reserves.expected.sum(axis=1).mean() == pytest.approx(reserves.mean(), abs=1e-6)
+
+
+def test_systemic_risk_adds_its_variance_and_keeps_the_mean(triangle):
+    without, loaded = (reserves_for(triangle, CAPE_COD, 20_000, systemic=x) for x in (0, 0.15))
+    flows = without.by("period").mean("draw").values
+    years = np.arange(1, len(flows) + 1)
+    added = flows @ np.expm1(0.15**2 * np.minimum.outer(years, years)) @ flows
+    assert loaded.mean() == pytest.approx(without.mean())
+    assert loaded.sd() ** 2 == pytest.approx(without.sd() ** 2 + added, rel=0.05)
