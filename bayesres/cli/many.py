@@ -7,8 +7,8 @@ import typer
 
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.reading import Reading
-from bayesres.cli.tables import NOT_CONVERGED, json_ready, print_json, print_table, warn, wrote
-from bayesres.errors import InputError
+from bayesres.cli.tables import NOT_CONVERGED, json_ready, print_json, print_table, say, warn, wrote
+from bayesres.errors import FAILED_CHECK, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,12 @@ _FAILURES_SHOWN = 5
 
 
 def reserve_many(
-    reading: Reading, fitting: Fitting, assumptions: "Assumptions", out: Path | None, as_json: bool
+    reading: Reading,
+    fitting: Fitting,
+    assumptions: "Assumptions",
+    out: Path | None,
+    as_json: bool,
+    strict: bool = False,
 ) -> None:
     """Reserve each triangle of a file, and print a row for each."""
     from bayesres.report.batch_folder import LineStore
@@ -61,10 +66,16 @@ def reserve_many(
         print_json(summary)
     else:
         shown = rows.set_index(labels).drop(columns=["warnings", "error", "seed"])
+        if not (serious := rows["serious"].notna().sum()):
+            shown = shown.drop(columns="serious")
         print_table(shown, f"Reserves by {', '.join(labels)} ({model.name})")
+        if serious:
+            say(f"SERIOUS: {serious} of {len(rows)} triangles have serious findings.", "bold red")
         if count := rows["warnings"].notna().sum():
             warn([f"{count} of {len(rows)} triangles have warnings; --json and --out list them."])
     finish(rows, labels, table_path)
+    if strict and rows[["serious", "error"]].notna().any(axis=None):
+        raise typer.Exit(FAILED_CHECK)
 
 
 def destination(out: Path | None, inputs: list[str]) -> "tuple[Path | None, Folder | None]":

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesres.cli.assumptions import Assuming
+from bayesres.cli.findings import Strict, alert, enforce
 from bayesres.cli.fitting import Fitting
 from bayesres.cli.groups import AsJson
 from bayesres.cli.reading import Reading
@@ -62,6 +63,7 @@ def reserve(
     out: Out = None,
     as_json: AsJson = False,
     verbose: Verbose = False,
+    strict: Strict = False,
 ) -> None:
     """Fit a model and report what is still to be paid, with its risk margin."""
     from bayesres.report.folder import Folder
@@ -71,13 +73,14 @@ def reserve(
     if reading.by:
         from bayesres.cli.many import reserve_many
 
-        reserve_many(reading, fitting, assumptions, out, as_json)
+        reserve_many(reading, fitting, assumptions, out, as_json, strict)
         return
     model = fitting.one_model()
     target = Folder(out, [*reading.files, *assumptions.files.values()]) if out else None
     losses = model.accept(reading.read()) if assumptions.before_fit else reading.read()
     results = summarise(fitting.fit(assumptions.restate(losses), model), assumptions)
     deliver(results, target, as_json, verbose=verbose)
+    enforce(results.findings, strict)
 
 
 def deliver(
@@ -91,13 +94,11 @@ def deliver(
     from bayesres.report.folder import write_folder
 
     paths = write_folder(results, out, files) if out else []
-    try:
-        if as_json:
-            print_json(results.to_mapping())
-        else:
-            show(results, verbose)
-    finally:  # A reader that stops early, as `head` does, must not cost the warnings.
-        warn(results.warnings)
+    if as_json:
+        print_json(results.to_mapping())
+    else:
+        show(results, verbose)
+    warn(results.warnings)
     if paths:
         wrote(paths)
     if not results.fit.converged:
@@ -122,6 +123,7 @@ def show(results: "Results", verbose: bool = False) -> None:
     parts = {name: x for name, x in parts.items() if verbose and math.isfinite(x)}
     headline(reserves, results.margins, more, parts, results.name)
     say()
+    alert(results.findings)
     say(" ".join([f"{basis(reserves)}.", *results.statements]))
     if verbose or not fit.converged:
         say(fit.diagnostics.verdict(), "" if fit.converged else "bold red")
@@ -136,6 +138,9 @@ def show(results: "Results", verbose: bool = False) -> None:
     print_tables(tables, reserves, own=tuple(x for x in results.own_tables if x in tables))
     say()
     if verbose:
+        for finding in results.findings:
+            if finding.severity == "note":
+                say(f"Note: {finding.message}")
         say("How the file was read", "bold")
         for note in fit.losses.notes:
             say(f"- {note}")

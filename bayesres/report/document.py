@@ -104,7 +104,7 @@ class Document:
 
 def facts(title: str, values: Mapping[str, Any]) -> Table:
     """A table of names and their values as text."""
-    texts = {name: str(value) for name, value in values.items()}
+    texts = {name: _plain(value) for name, value in values.items()}
     return Table(title, pd.Series(texts, name="value", dtype=object).rename_axis("name").to_frame())
 
 
@@ -112,6 +112,12 @@ def versions() -> str:
     """The packages that the numbers depend on."""
     names = ("bayesres", "pymc", "pytensor", "nutpie", "numpy", "scipy")
     return ", ".join(f"{name} {version(name)}" for name in names)
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_plain(x)}" for key, x in value.items())
+    return "; ".join(map(_plain, value)) if isinstance(value, list | tuple) else str(value)
 
 
 def _drawn(picture: Picture) -> str:

@@ -19,6 +19,7 @@ def inputs(results: Results) -> list[Any]:
     model, losses = results.fit.model, results.fit.losses
     usual = Assumptions().to_mapping()
     given = {k: x for k, x in results.assumptions.to_mapping().items() if x != usual[k]}
+    given.pop("reasons", None)  # They stand beside their judgements.
     parts: list[Any] = [facts("Assumptions", given) if given else "No assumptions were given."]
     if discount := results.reserves.discount:
         parts += curve_tables(discount)

@@ -71,6 +71,7 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
         statements=[f"{basis(reserves)}.", *results.statements],
         trust=_trust(results, comparison),
         sound=fitted.converged,
+        alerts=[finding.summary for finding in results.findings if finding.serious],
         warnings=results.warnings,
         sections=[
             Section("Ultimates", [*take("ultimates"), ultimates]),
@@ -90,10 +91,14 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
             Section("How well the model fits", _fit_checks(fitted)),
             Section("The study", _study(results) if isinstance(results, StudyResults) else []),
             Section("Assumptions and data", inputs(results)),
+            Section(
+                "Appendix: minor findings",
+                [x.message for x in results.findings if x.severity == "note"],
+            ),
             Section("Appendix: the model's own results", own),
             Section(
                 "Appendix: the computation",
-                [fitted.diagnostics.verdict(), reproduction(fitted, checksums)],
+                [_computation(results), reproduction(fitted, checksums)],
             ),
         ],
     )
@@ -210,6 +215,14 @@ def _trust(results: Results, comparison: str) -> str:
         verdict = results.fit.diagnostics.verdict()
     closing = "Also note:" if results.warnings else "There are no warnings."
     return " ".join(filter(None, [verdict, comparison, closing]))
+
+
+def _computation(results: Results) -> str:
+    diagnostics, paths = results.fit.diagnostics, results.reserves.total.size
+    how = diagnostics.verdict()
+    if diagnostics.converged and diagnostics.method == "exact":
+        how = "The parameters were drawn directly, so no sampler had to converge."
+    return f"The figures rest on {paths:,} simulations of the future payments. {how}"
 
 
 def _run_off(reserves: Reserves) -> list[Picture]:

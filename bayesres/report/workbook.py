@@ -64,6 +64,8 @@ def _write_summary(book: Any, sheet: Any, report: "Document", names: list[str]) 
         sheet.write_url(at, 0, f"internal:{quote_sheetname(name)}!A1", link, name)
         sheet.write_string(at, 1, table.basis, wrapped)
         sheet.write_string(at, 2, table.note or table.title, wrapped)
+        lines = map(textwrap.wrap, (table.basis, table.note), _SUMMARY_WIDTHS[1:])
+        sheet.set_row(at, 15 * max(1, *map(len, lines)))
     _fit_page(sheet)
 
 
@@ -72,7 +74,7 @@ def _write_table(book: Any, sheet: Any, table: "Table") -> None:
     totalled = len(frame) > 1 and frame.index[-1] == "total"
     for column, (name, values) in enumerate(frame.reset_index(allow_duplicates=True).items()):
         numeric = values.dtype.kind in "fiu" and column >= labels
-        style: dict[str, Any] = {"align": "right" if numeric else "left"}
+        style: dict[str, Any] = {"align": "right"} if numeric else {"indent": int(column > 0)}
         title = heading(name)
         sheet.write_string(0, column, title, book.add_format(style | {"bold": True, "bottom": 1}))
         if numeric:

@@ -53,6 +53,7 @@ def reserve_each(
         "net_mean",
         *(["one_year_sd"] if assumptions.one_year else []),
         "converged",
+        "serious",
         "warnings",
     ]
     rows = run_jobs(jobs, columns, store=store, **running)
@@ -83,6 +84,7 @@ def _reserve(
         "net_mean": results.cession and results.cession.net.mean(),
         "one_year_sd": results.one_year and results.one_year.sd(),
         "converged": fitted.converged,
+        "serious": " ".join(dict.fromkeys(x.code for x in results.findings if x.serious)),
         "warnings": " ".join(results.warnings),
     }
     return row | ({"stored": (fitted, results.to_mapping())} if stored else {})

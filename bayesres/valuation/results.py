@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesres.evaluation.criteria import Criteria, criteria
 from bayesres.evaluation.sensitivity import Sensitivity, prior_sensitivity
+from bayesres.findings import Finding, warning_texts
 from bayesres.inference.fitting import Fit
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.assumptions import Assumptions
@@ -20,10 +21,12 @@ from bayesres.predictive.margin_set import MarginSet
 from bayesres.predictive.margins import RiskMargin
 from bayesres.predictive.one_year import OneYear
 from bayesres.predictive.reinsurance import Cession
-from bayesres.predictive.reserves import QUANTILES, Reserves
-from bayesres.predictive.ultimates import earned_statement, negative_ibnr
+from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.summaries import NO_MOMENT, QUANTILES
+from bayesres.predictive.ultimates import earned_statement
 from bayesres.valuation.exhibits import development_tables, methods_table
 from bayesres.valuation.judgements import Effects
+from bayesres.valuation.reviewing import findings_of
 
 #: Margins by label. ``apra`` is always there, as None where the reserve has no variance.
 Margins = Mapping[str, RiskMargin | None]
@@ -90,11 +93,18 @@ class Results:
                 found.append(f"The {self.name} stops at {end} and has no tail{held}.")
         return [*filter(None, found), *self.assumptions.describe()]
 
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """Those of the plausibility review, the most severe first."""
+        return findings_of(self.fit, self.reserves, self.assumptions, self.one_year, self.criteria)
+
     @property
     def warnings(self) -> list[str]:
         """Every reason for a second look, each once and the gravest first."""
-        parts = (self.effects, self.one_year, self.margins, self.sensitivity, self.criteria)
-        found = [*self.reserves.warnings, *negative_ibnr(self.ultimates)]
+        parts = (self.effects, self.one_year, self.margins, self.sensitivity)
+        verdict = [] if self.fit.converged else [self.fit.diagnostics.verdict()]
+        verdict += [text for text in self.reserves.warnings if text.startswith(NO_MOMENT)]
+        found = [*verdict, *warning_texts(self.findings), *self.reserves.warnings]
         return list(dict.fromkeys(found + [x for part in parts if part for x in part.warnings]))
 
     @cached_property
@@ -210,6 +220,7 @@ class Results:
             "data": {"source": fit.losses.source, "notes": fit.losses.notes},
             "statements": self.statements,
             "warnings": self.warnings,
+            "findings": [finding.to_mapping() for finding in self.findings],
         }
         return strict(result)
 

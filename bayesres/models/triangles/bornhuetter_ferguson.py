@@ -98,15 +98,15 @@ class BornhuetterFerguson(FactorModel):
     Parameters
     ----------
     systemic
-        The yearly sd of a lognormal random walk, with mean one, that multiplies the expected
-        increments of all origins. It stands for inflation and drift, which Mack's variances omit.
+        The sd of the log of one factor, with mean one, on all the expected future increments. It
+        stands for inflation and changes of pattern, which Mack's variances omit.
     """
 
     name = "bornhuetter-ferguson"
     uses: ClassVar[tuple[str, ...]] = ("pattern", "plan_loss_ratio")
     from_zero = True
 
-    systemic: Annotated[float, Field(ge=0, le=1)] = 0.15
+    systemic: Annotated[float, Field(ge=0, le=1)] = 0.2
 
     def blocks(self, losses: Triangle) -> Sequence[Block]:
         """The factors, and the loss ratios given the factors' estimates."""
@@ -140,10 +140,8 @@ class BornhuetterFerguson(FactorModel):
         ends = np.broadcast_to(central[:, 1:][future], (len(steps), future.sum()))
         variances = (mack.variances * mack.size(central[:, :-1]))[future]
         steps[:, future] += gamma_step(ends, variances, rng) - ends
-        periods = np.maximum(mack.triangle.calendar[:, 1:] - losses.valuation_index - 1, 0)
-        sd = self.systemic * np.sqrt(losses.development_months / 12)
-        index = rng.lognormal(-(sd**2) / 2, sd, (len(steps), periods.max() + 1)).cumprod(axis=1)
-        steps += means * (index[:, periods] - 1)
+        shock = rng.lognormal(-(self.systemic**2) / 2, self.systemic, (len(steps), 1, 1))
+        steps += means * (shock - 1)
         # Centring makes every linear figure, such as a discounted mean, free of Monte Carlo error.
         steps += means - steps.mean(axis=0)
         paths = mack.latest[:, None] + np.pad(steps, ((0, 0), (0, 0), (1, 0))).cumsum(axis=2)

@@ -129,8 +129,6 @@ def test_any_triangle_gets_an_answer_or_a_reason(size, seed, model):
 
 def test_systemic_risk_adds_its_variance_and_keeps_the_mean(triangle):
     without, loaded = (reserves_for(triangle, CAPE_COD, 20_000, systemic=x) for x in (0, 0.15))
-    flows = without.by("period").mean("draw").values
-    years = np.arange(1, len(flows) + 1)
-    added = flows @ np.expm1(0.15**2 * np.minimum.outer(years, years)) @ flows
+    added = without.mean() ** 2 * np.expm1(0.15**2)
     assert loaded.mean() == pytest.approx(without.mean())
     assert loaded.sd() ** 2 == pytest.approx(without.sd() ** 2 + added, rel=0.05)
