@@ -3,8 +3,28 @@ theme: readthedocs
 validation:
   anchors: warn
   omitted_files: warn
+hooks:
+  - scripts/api_reference.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            # Types are in the signatures, and a dataclass's docstring lists its fields.
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            unwrap_annotated: true
 nav:
   - Choosing a model: index.md
+  - A year-end valuation: tutorial.md
   - Input: input.md
   - Models:
       - The default model and the benchmarks: default-model.md
@@ -17,6 +37,7 @@ nav:
       - Fitting and comparing: comparison.md
       - Reserves: reserves.md
       - Margins: margins.md
+      - Companies and movements: company.md
       - Reports and plots: reports.md
       - Saved fits: saved-fits.md
       - Study files: studies.md
@@ -27,5 +48,6 @@ nav:
       - The multi-coverage study: coverages-study.md
   - Performance: performance.md
   - Reference: reference.md
+  - Python reference: api.md
   - Architecture: architecture.md
   - Citations: citations.md

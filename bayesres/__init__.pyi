@@ -33,7 +33,9 @@ from bayesres.readers.examples import example as example
 from bayesres.readers.triangles import read_triangle as read_triangle
 from bayesres.readers.triangles import read_triangles as read_triangles
 from bayesres.report import plots as plots
-from bayesres.report.folder import write_report as write_report
+from bayesres.report.valuations import movement as movement
+from bayesres.report.valuations import write_report as write_report
+from bayesres.studies.company import run_company as run_company
 from bayesres.studies.running import run_study as run_study
 
 __version__: str

@@ -24,7 +24,17 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 
-for _name in ("reserve", "inspect", "compare", "backtest", "run", "combine", "verify", "models"):
+for _name in (
+    "reserve",
+    "inspect",
+    "compare",
+    "backtest",
+    "run",
+    "combine",
+    "movement",
+    "verify",
+    "models",
+):
     app.command(_name)(with_groups(getattr(import_module(f"bayesres.cli.{_name}"), _name)))
 
 

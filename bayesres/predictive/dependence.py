@@ -1,7 +1,10 @@
 """How the outcomes of several lines move together."""
 
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +13,7 @@ import pandas as pd
 from bayesres.arrays import Floats, Ints
 from bayesres.errors import InputError
 from bayesres.options import Options, Positive
+from bayesres.readers.tables import read_table
 
 Copula = Literal["independent", "comonotonic", "gaussian", "student"]
 ESTIMATE = "estimate"
@@ -67,6 +71,7 @@ class Dependence(Options):
     @classmethod
     def recorded(cls, given: Mapping[str, Any]) -> "Dependence":
         """The inverse of :meth:`to_mapping`."""
+        given = {name: value for name, value in given.items() if name != "pairs"}
         implied = given.get("copula") in ("independent", "comonotonic")
         return cls.from_mapping({**given, "correlation": None} if implied else given)
 
@@ -113,6 +118,33 @@ def stretched(totals: Floats, count: int) -> Ints:
     """Positions that repeat a line's draws evenly over their ranks until there are that many."""
     ranks = (2 * np.arange(count) + 1) * len(totals) // (2 * count)
     return np.sort(np.argsort(totals)[ranks])
+
+
+def is_file_name(given: Any) -> bool:
+    """Whether a correlation, as typed, names a file."""
+    return isinstance(given, str) and given != ESTIMATE and _typed_numbers(given) is None
+
+
+def read_correlation(given: Any) -> Any:
+    """A correlation from its text or its file. A matrix may be labelled by line, or bare."""
+    if not is_file_name(given):
+        return _typed_numbers(given) if isinstance(given, str) and given != ESTIMATE else given
+    if not Path(given).exists():
+        raise InputError(f"no correlation file {given}; give a file, a number, or {ESTIMATE}")
+    table = read_table(given, header=None)
+    first, *others = table.columns
+    if len(others) == len(table):  # The first column names the lines.
+        return pd.DataFrame({x: table.numbers(x) for x in others}, list(table.text(first)))
+    matrix = pd.DataFrame({name: table.numbers(name) for name in table.columns})
+    headed = "There is no header." not in table.notes and len(table) == len(table.columns)
+    return matrix.set_axis(matrix.columns) if headed else matrix.to_numpy()
+
+
+def _typed_numbers(text: str) -> Any:
+    for parse in (float, json.loads):
+        with suppress(ValueError):
+            return parse(text)
+    return None
 
 
 def correlation_matrix(given: Any, names: Sequence[str]) -> Floats:

@@ -25,7 +25,8 @@ class MarginSet(Mapping[str, RiskMargin | None]):
     Attributes
     ----------
     gross, net
-        Every margin before and after reinsurance. ``net`` is empty if there is none.
+        Every margin before and after reinsurance. ``net`` is empty if there is none, and otherwise
+        ``gross`` holds None for a cost-of-capital margin.
     all_net
         Whether every margin is reported net.
     """
@@ -41,8 +42,9 @@ class MarginSet(Mapping[str, RiskMargin | None]):
     ) -> "MarginSet":
         """Work out ``apra`` and the wanted margins. One that does not exist is refused."""
         rules: Wanted = {"apra": ("apra", {}), **wanted}
+        before = {k: x for k, x in rules.items() if net is None or not _net_only(x[0])}
         after = {} if net is None else _margins(rules, net)
-        found = cls(wanted, _margins(rules, gross), after, all_net)
+        found = cls(wanted, dict.fromkeys(rules) | _margins(before, gross), after, all_net)
         for label, (name, parameters) in wanted.items():
             if found[label] is None:  # Raises, with the remedy.
                 (net if net and found.basis(label) == "net" else gross).risk_margin(
@@ -61,7 +63,8 @@ class MarginSet(Mapping[str, RiskMargin | None]):
 
     def basis(self, label: str) -> str:
         """Whether that margin is reported ``"gross"`` or ``"net"`` of reinsurance."""
-        return "net" if self.net and (self.all_net or self._net_only(label)) else "gross"
+        name = self.wanted[label][0] if label in self.wanted else "apra"
+        return "net" if self.net and (self.all_net or _net_only(name)) else "gross"
 
     def title(self, label: str) -> str:
         """The margin's name beside a headline figure, with its basis if there is reinsurance."""
@@ -73,7 +76,6 @@ class MarginSet(Mapping[str, RiskMargin | None]):
         rows = {}
         for label in self:
             gross, net = (_amount(x.get(label)) for x in (self.gross, self.net))
-            gross = np.nan if self._net_only(label) else gross
             rows[label] = {"gross": gross, "ceded": gross - net, "net": net}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("margin")
 
@@ -102,8 +104,9 @@ class MarginSet(Mapping[str, RiskMargin | None]):
         """What always holds of these margins, each once."""
         return list(dict.fromkeys(x for margin in self.values() if margin for x in margin.notes))
 
-    def _net_only(self, label: str) -> bool:
-        return label in self.wanted and RULES[self.wanted[label][0]][0] is CostOfCapital
+
+def _net_only(name: str) -> bool:
+    return RULES[name][0] is CostOfCapital
 
 
 def _margins(rules: Wanted, reserves: Reserves) -> dict[str, RiskMargin | None]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayesres.errors import InputError
 from bayesres.predictive.correlation import estimate_correlations, matrix_of
 from bayesres.predictive.dependence import Copula, Dependence, stretched
 from bayesres.predictive.one_year import OneYear
+from bayesres.predictive.rates import Discount
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.summaries import QUANTILES
 
@@ -58,6 +59,11 @@ class Portfolio(Reserves):
     seed: int
     correlations: pd.DataFrame | None = None
     fits: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def valuation(self) -> str:
+        """The valuation date."""
+        return cast(_Book, self.losses).valuation
 
     def summary(self, by: str = "line", quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """Mean, sd and quantiles by line, origin or period, with a total row."""
@@ -128,25 +134,21 @@ class Portfolio(Reserves):
         views = {name: line.one_year() for name, line in self.lines.items()}
         years = max(len(view.best_estimates) for view in views.values())
         count = self.payments.sizes["draw"]
-        parts = []
-        for view in views.values():
-            losses = view.losses.values
-            parts.append(np.zeros((count, losses.shape[1], years)))
-            for year, loss in enumerate(np.moveaxis(losses, 2, 0)):
-                parts[-1][:, :, year] = loss[stretched(loss.sum(axis=1), count)]
+        losses = np.zeros((years, count, self.payments.sizes["origin"]))
         rng = np.random.default_rng([self.seed, 4])
         for year in range(years):
-            orders = self.dependence.orders([x[:, :, year].sum(axis=1) for x in parts], rng)
-            for part, order in zip(parts, orders, strict=True):
-                part[:, :, year] = part[order, :, year]
+            own = [view.losses.values[:, :, year : year + 1].sum(axis=2) for view in views.values()]
+            own = [loss[stretched(loss.sum(axis=1), count)] for loss in own]
+            orders = self.dependence.orders([loss.sum(axis=1) for loss in own], rng)
+            losses[year] = np.hstack([x[order] for x, order in zip(own, orders, strict=True)])
         coords = {**self.by("origin").coords, "year": np.arange(1, years + 1)}
         remaining = [view.best_estimates for view in views.values()]
         return OneYear(
-            losses=xr.DataArray(np.concatenate(parts, axis=1), coords, ("draw", "origin", "year")),
+            losses=xr.DataArray(np.moveaxis(losses, 0, 2), coords, ("draw", "origin", "year")),
             best_estimates=np.sum([np.pad(x, (0, years - len(x))) for x in remaining], axis=0),
             exact_sd=None,
             diagnostics={},
-            warnings=_by_line({name: view.warnings for name, view in views.items()}),
+            warnings=by_line({name: view.warnings for name, view in views.items()}),
             converged=self.converged,
         )
 
@@ -188,8 +190,15 @@ def combine(
 def joined(given: Mapping[str, Reserves], dependence: Dependence, seed: int) -> Portfolio:
     """The portfolio of these reserves, which are in the order of the dependence's names."""
     parts = list(given.values())
-    notes, correlations = _check_dates(given), None
-    _check_discounting(given)
+    notes, correlations = check_dates({name: x.losses for name, x in given.items()}), None
+    check_discounting({name: x.discount for name, x in given.items()})
+    measures = {name: getattr(x.losses, "measure", "paid") for name, x in given.items()}
+    if len(set(measures.values())) > 1:
+        listed = ", ".join(f"{name} from {measure}" for name, measure in measures.items())
+        raise InputError(
+            f"the lines are on different bases ({listed}), and incurred alone gives only the IBNR; "
+            "give paid amounts for every line"
+        )
     if dependence.estimated:
         if any(isinstance(line, Portfolio) for line in parts):
             raise InputError("a correlation is estimated from single lines; combine all at once")
@@ -206,16 +215,16 @@ def joined(given: Mapping[str, Reserves], dependence: Dependence, seed: int) -> 
     months = math.lcm(*(line.period_months for line in parts))
     cells = [_regrained(line, months) for line in parts]
     periods = max(values.shape[2] for values in cells)
-    blocks = [
-        np.pad(values[row[order]], ((0, 0), (0, 0), (0, periods - values.shape[2])))
-        for values, row, order in zip(cells, rows, orders, strict=True)
-    ]
+    starts = np.cumsum([0, *(values.shape[1] for values in cells)])
+    payments = np.zeros((count, starts[-1], periods))
+    for values, row, order, start in zip(cells, rows, orders, starts, strict=False):
+        payments[:, start : start + values.shape[1], : values.shape[2]] = values[row[order]]
     pairs = [(name, x) for name, line in given.items() for x in line.payments["origin"].values]
     book = _Book(
         origins=tuple(f"{name} {origin}" for name, origin in pairs),
         paid_to_date=np.concatenate([line.losses.paid_to_date for line in parts]),
         source=", ".join(given),
-        valuation=min(str(getattr(line.losses, "valuation", "")) for line in parts),
+        valuation=min(str(cast(Any, line.losses).valuation) for line in parts),
     )
     coords = {
         "origin": list(book.origins),
@@ -224,13 +233,13 @@ def joined(given: Mapping[str, Reserves], dependence: Dependence, seed: int) -> 
     }
     dims = ("draw", "origin", "period")
     return Portfolio(
-        payments=xr.DataArray(np.concatenate(blocks, axis=1), coords, dims, name="payments"),
+        payments=xr.DataArray(payments, coords, dims, name="payments"),
         losses=book,
         period_months=months,
         tail_index=min(line.tail_index for line in parts),
         discount=parts[0].discount,
         converged=all(line.converged for line in parts),
-        warnings=(*notes, *_by_line({k: x.warnings for k, x in given.items()})),
+        warnings=(*notes, *by_line({k: x.warnings for k, x in given.items()})),
         lines=given,
         dependence=dependence,
         seed=seed,
@@ -248,32 +257,40 @@ def _reserves(name: str, line: Any) -> Reserves:
 
 
 def _regrained(line: Reserves, months: int) -> Floats:
+    if months == line.period_months:
+        return line.cells
     starts = np.arange(0, line.payments.sizes["period"], months // line.period_months)
     return np.asarray(np.add.reduceat(line.cells, starts, axis=2))
 
 
-def _check_dates(lines: Mapping[str, Reserves]) -> list[str]:
+def check_dates(lines: Mapping[str, Any]) -> list[str]:
     """Refuse different valuation dates. Origins without dates can only be warned of."""
-    dates = {name: str(getattr(line.losses, "valuation", "")) for name, line in lines.items()}
+    dates = {name: str(losses.valuation) for name, losses in lines.items()}
     listed = ", ".join(f"{name} at {date}" for name, date in dates.items())
     if len({date for date in dates.values() if re.fullmatch(r"\d{4}-\d\d-\d\d", date)}) > 1:
         raise InputError(
             f"the lines have different valuation dates ({listed}); value them all at one date "
             "with --valuation"
         )
-    if len(set(dates.values()) - {""}) < 2:
+    if len(set(dates.values())) < 2:
         return []
     return [f"Some origins have no dates, so the lines are taken as valued at one date ({listed})."]
 
 
-def _check_discounting(lines: Mapping[str, Reserves]) -> None:
-    if len({line.discount for line in lines.values()}) > 1:
-        bases = "; ".join(f"{k}: {x.discount or 'undiscounted'}" for k, x in lines.items())
+def check_discounting(lines: Mapping[str, Discount | None]) -> None:
+    """Refuse lines on different rates or timing."""
+    if len(set(lines.values())) > 1:
+        bases = "; ".join(f"{k}: {x or 'undiscounted'}" for k, x in lines.items())
         raise InputError(
             f"the lines are not discounted alike ({bases}); give all the same rates and timing, "
             "as with --discount"
         )
 
 
-def _by_line(warnings: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
-    return tuple(f"{name}: {text}" for name, texts in warnings.items() for text in texts)
+def by_line(warnings: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    """Each text once, after the names of the lines that it concerns."""
+    texts = dict.fromkeys(text for each in warnings.values() for text in each)
+    return tuple(
+        f"{', '.join(name for name, each in warnings.items() if text in each)}: {text}"
+        for text in texts
+    )

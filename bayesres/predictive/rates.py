@@ -60,10 +60,11 @@ class Discount:
         within = np.interp(years, [0, *self.terms], [0, *(force * self.terms)])
         return np.asarray(np.exp(-np.where(years > self.terms[-1], years * force[-1], within)))
 
-    def period_factors(self, reserves: Reserves) -> Floats:
-        """The discount factor for each future period's payments."""
-        periods = reserves.payments["period"].values - 1 + _PART_OF_PERIOD[self.timing]
-        return self.factors(periods * reserves.period_months / 12)
+    def period_factors(self, reserves: Reserves, elapsed: int = 0) -> Floats:
+        """The factor for each future period's payments, or what is left of them months later."""
+        ends = np.maximum(reserves.payments["period"].values * reserves.period_months - elapsed, 0)
+        starts = np.maximum(ends - reserves.period_months, 0)
+        return self.factors((starts + _PART_OF_PERIOD[self.timing] * (ends - starts)) / 12)
 
     def __str__(self) -> str:
         low, high = (f"{100 * rate:.4g}%" for rate in (min(self.rates), max(self.rates)))

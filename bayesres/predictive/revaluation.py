@@ -15,6 +15,7 @@ from bayesres.arrays import Floats
 
 _MOST_TERMS = 700
 _PATHS_PER_TERM = 12
+_FIRST_YEAR_SHARE = 0.2
 _EXTREME_PATHS = 10
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 
@@ -42,39 +43,43 @@ def revalue(payments: Floats, news: Sequence[Floats]) -> Revaluation:
         Arrays of the same shape: what is seen in each year.
     """
     paths, origins, years = payments.shape
-    groups = _groups(news, paths)
+    by_year = np.ascontiguousarray(np.moveaxis(payments, 2, 0))
+    remaining = by_year[::-1].cumsum(axis=0)[::-1]
+    first, later = _groups(news, paths)
     basis = _Basis(paths)
-    losses, noise, missed = np.zeros_like(payments), np.zeros(years), 0.0
-    outstanding = payments.sum(axis=2)
-    estimate = np.broadcast_to(outstanding.mean(axis=0), (paths, origins))
+    losses, noise, missed = np.zeros_like(by_year), np.zeros(years), 0.0
+    estimate = np.broadcast_to(remaining[0].mean(axis=0), (paths, origins))
     for year in range(years):
-        outstanding = payments[:, :, year + 1 :].sum(axis=2)
-        revised = outstanding
+        revised = np.zeros((paths, origins))
         if year < years - 1:
+            outstanding, groups = remaining[year + 1], later if year else first
             seen = np.column_stack([values[:, :, year] @ groups for values in news])
             added = basis.extend(_levels_and_logs(seen))
+            unsettled = outstanding.any(axis=0)
+            revised[:, unsettled] = basis.fit(outstanding[:, unsettled])
             # Effects multiply and covers have kinks, so bend the linear estimate too.
-            linear = basis.fit(outstanding @ groups)
-            added = np.column_stack([added, basis.extend(_bends(linear))])
-            revised = basis.fit(outstanding)
+            linear = revised @ groups
+            bends = basis.extend(_bends(linear))
+            revised += bends @ (bends.T @ outstanding)
             residual = (outstanding - revised).sum(axis=1)
-            noise[year] = _chance(added, residual)
+            noise[year] = _chance(added, residual) + _chance(bends, residual)
             if not year:
                 probes = basis.beyond(_interactions(seen, linear.sum(axis=1)))
                 missed = np.sum((residual @ probes) ** 2) / paths - _chance(probes, residual)
-        losses[:, :, year] = payments[:, :, year] + revised - estimate
+        losses[year] = by_year[year] + revised - estimate
         estimate = revised
-    return Revaluation(losses, noise, max(missed, 0.0))
+    return Revaluation(np.moveaxis(losses, 0, 2), noise, max(missed, 0.0))
 
 
 class _Basis:
-    """Orthonormal terms that grow year by year, so that nothing learnt is forgotten."""
+    """Orthonormal terms, a row each, that grow year by year, so that all past news is used."""
 
     def __init__(self, paths: int) -> None:
-        self.terms = np.full((paths, 1), paths**-0.5)
+        self.rows, self.count = np.full((1, paths), paths**-0.5), 1
 
     def fit(self, targets: Floats) -> Floats:
-        return np.asarray(self.terms @ (self.terms.T @ targets))
+        terms = self.rows[: self.count]
+        return np.asarray((terms @ targets).T @ terms).T
 
     def beyond(self, candidates: Floats) -> Floats:
         """An orthonormal basis of what the candidates add."""
@@ -86,17 +91,30 @@ class _Basis:
 
     def extend(self, candidates: Floats) -> Floats:
         added = self.beyond(candidates)
-        self.terms = np.column_stack([self.terms, added])
+        start, self.count = self.count, self.count + added.shape[1]
+        if self.count > len(self.rows):  # Doubling avoids a copy of all the terms every year.
+            earlier, self.rows = self.rows[:start], np.empty((2 * self.count, len(added)))
+            self.rows[:start] = earlier
+        self.rows[start : self.count] = added.T
         return added
 
 
-def _groups(news: Sequence[Floats], paths: int) -> Floats:
-    """Origin x group: neighbouring origins are joined where the paths are too few for them all."""
+def _groups(news: Sequence[Floats], paths: int) -> tuple[Floats, Floats]:
+    """Origin x group, for the first year and for later ones.
+
+    Neighbouring origins are joined where the paths are too few for them all. The first year gives
+    the capital, so a long run-off must not cost it its detail.
+    """
     live = np.array([np.ptp(values, axis=0) > 0 for values in news])
-    terms = 2 * live.sum() + live.any(axis=0).sum()
-    size = int(max(np.ceil(terms / min(paths / _PATHS_PER_TERM, _MOST_TERMS)), 1))
-    group = np.arange(live.shape[1])[::-1] // size
-    return np.asarray(group[:, None] == np.unique(group), dtype=float)
+    terms = 2 * live.sum(axis=(0, 1)) + live.any(axis=0).sum(axis=0)
+    allowed = min(paths / _PATHS_PER_TERM, _MOST_TERMS)
+
+    def groups(share: float) -> Floats:
+        group = np.arange(live.shape[1])[::-1] // int(max(np.ceil(share), 1))
+        return np.asarray(group[:, None] == np.unique(group), dtype=float)
+
+    overall = terms.sum() / allowed
+    return groups(min(terms[0] / (_FIRST_YEAR_SHARE * allowed), overall)), groups(overall)
 
 
 def _standardised(values: Floats) -> Floats:

@@ -24,7 +24,7 @@ from bayesres.report.record import (
     read_manifest,
 )
 from bayesres.report.record import Folder as Folder
-from bayesres.valuation.results import Results, strict, summarise
+from bayesres.valuation.results import Results, strict
 
 if TYPE_CHECKING:
     from bayesres.report.document import Document
@@ -39,14 +39,6 @@ def make_folder(folder: PathLike) -> Path:
     check_writable(path := Path(folder))
     path.mkdir(parents=True, exist_ok=True)
     return path
-
-
-def write_report(fit: Fit, folder: PathLike, assumptions: Assumptions | None = None) -> list[Path]:
-    """Write ``report.html``, ``reserves.xlsx``, ``summary.json`` and ``fit.nc`` for a fit.
-
-    The folder also gets a copy of any file that the assumptions name, and a manifest of checksums.
-    """
-    return write_folder(summarise(fit, assumptions), folder)
 
 
 def write_folder(

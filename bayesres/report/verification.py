@@ -14,6 +14,7 @@ from bayesres.evaluation.backtesting import Backtest
 from bayesres.evaluation.provenance import code_stamp
 from bayesres.report.folder import read_folder, read_summary
 from bayesres.report.record import INPUTS, MANIFEST, SUMMARY, read_manifest
+from bayesres.report.valuations import recompute
 from bayesres.valuation.ranking import comparison_summary, ranked
 from bayesres.valuation.results import records, strict, summarise
 
@@ -187,4 +188,6 @@ _REPRODUCERS: dict[str, Callable[[Path], Mapping[str, Any]]] = {
     "comparison": _comparison,
     "backtest": _backtest,
     "batch": _batch,
+    "company": recompute,
+    "movement": recompute,
 }

@@ -259,16 +259,6 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
     )
 
 
-def margins_of(reserves: Reserves, assumptions: Assumptions) -> MarginSet:
-    """The margins of reserves that have no reinsurance."""
-    return MarginSet.of(assumptions.wanted_margins(), reserves, None)
-
-
-def margin_table(margins: Any, net: Margins) -> pd.DataFrame:
-    """A row for each margin."""
-    return margins.table()
-
-
 def margin_details(margins: Margins, allocate: str | None) -> dict[str, pd.DataFrame]:
     """Each margin's workings and, if a dimension is given, a table that allocates them all."""
     found = {label: margin for label, margin in margins.items() if margin}
