@@ -28,6 +28,7 @@ nav:
   - Input: input.md
   - Models:
       - The default model and the benchmarks: default-model.md
+      - Chain ladder and Bornhuetter-Ferguson: chain-ladder.md
       - Triangle regressions: regressions.md
       - Paid and incurred: paid-incurred.md
       - Claims: claims.md
@@ -36,6 +37,7 @@ nav:
   - Results:
       - Fitting and comparing: comparison.md
       - Reserves: reserves.md
+      - Judgement: judgement.md
       - Margins: margins.md
       - Companies and movements: company.md
       - Reports and plots: reports.md

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesres.cli.assumptions import Assuming
+from bayesres.cli.findings import Strict, alert, enforce
 from bayesres.cli.groups import AsJson
 from bayesres.cli.reserve import Verbose
 from bayesres.cli.tables import NOT_CONVERGED, print_json, print_table, say, warn, wrote
@@ -60,14 +61,21 @@ def combine(
     out: ReportOut = None,
     verbose: Verbose = False,
     as_json: AsJson = False,
+    strict: Strict = False,
 ) -> None:
     """Add several lines together, and report the joint margin and the diversification benefit.
 
     Each line keeps the assumptions of its folder or study. A flag overrides them for every line.
     """
+    from bayesres.predictive.assumptions import Assumptions
     from bayesres.predictive.dependence import Dependence, is_file_name, read_correlation
     from bayesres.report.valuations import recorded_settings
-    from bayesres.valuation.joint_results import shared_views, summarise_lines, views_of
+    from bayesres.valuation.joint_results import (
+        one_currency,
+        shared_views,
+        summarise_lines,
+        views_of,
+    )
     from bayesres.valuation.results import summarise
 
     paths, flags = _named(lines), given_flags(assuming)
@@ -83,6 +91,8 @@ def combine(
     results, copies = {}, {}
     for name, path in paths.items():
         fit, own = _open(path)
+        if own and assuming.currency:  # The flag names a currency, and converts nothing.
+            one_currency({name: own, "--currency": Assumptions(currency=assuming.currency)})
         results[name] = summarise(fit, assuming.build(own))
         if results[name].assumptions == own and (path / "report.html").is_file():
             copies[name] = path
@@ -96,6 +106,7 @@ def combine(
         title=recorded.get("title", ""),
     )
     deliver_company(joint, target, as_json, verbose, copies)
+    enforce(joint.findings, strict)
 
 
 def given_flags(assuming: Assuming) -> dict[str, Any]:
@@ -133,7 +144,9 @@ def deliver_company(
         unit = f", in {results.currency}" if results.currency else ""
         say(f"{results.title}, valued at {portfolio.valuation}{unit}", "bold")
         print_figures(company_figures(results))
-        say("\n".join(["", *results.statements]))
+        say()
+        alert(results.findings)
+        say("\n".join(results.statements))
         for name, line in results.lines.items():
             fit = line.fit
             verdict = [fit.diagnostics.verdict()] * (verbose or not fit.converged)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from bayesres.cli.combine import ReportOut, output_folder, print_figures, print_report_tables
+from bayesres.cli.findings import Strict, alert, enforce
 from bayesres.cli.groups import AsJson
 from bayesres.cli.tables import NOT_CONVERGED, print_json, say, warn, wrote
 
@@ -16,6 +17,7 @@ def movement(
     new: Annotated[Path, typer.Argument(help="The later valuation of the same line or company.")],
     out: ReportOut = None,
     as_json: AsJson = False,
+    strict: Strict = False,
 ) -> None:
     """Explain why the reserve has moved between two valuations, with actual against expected."""
     from bayesres.report import valuations
@@ -32,6 +34,7 @@ def movement(
     else:
         say(f"Movement of {found.title} from {' to '.join(found.dates)}", "bold")
         print_figures(movement_figures(found))
+        alert(found.findings)
         tables = movement_tables(found)
         steps = tables["steps"]
         tables["steps"] = replace(steps, frame=steps.frame[["amount"]])
@@ -41,3 +44,4 @@ def movement(
     warn(found.warnings)
     if not found.converged:
         raise typer.Exit(NOT_CONVERGED)
+    enforce(found.findings, strict)

@@ -7,6 +7,7 @@ import typer
 
 from bayesres.cli.assumptions import Assuming
 from bayesres.cli.combine import deliver_company, given_flags
+from bayesres.cli.findings import Strict, enforce
 from bayesres.cli.groups import AsJson
 from bayesres.cli.reserve import Out, Verbose, deliver
 from bayesres.cli.tables import NOT_CONVERGED, amount_format, print_table, say, warn
@@ -30,6 +31,7 @@ def run(
     out: Out = None,
     verbose: Verbose = False,
     as_json: AsJson = False,
+    strict: Strict = False,
 ) -> None:
     """Run a study file: one line with any published figures beside ours, or a whole company."""
     from bayesres.report.record import Folder
@@ -44,6 +46,7 @@ def run(
         target = Folder(out, company.files) if out else None
         joint = run_company(company, seed=seed, cores=cores, scheduler=scheduler, **sampling)
         deliver_company(joint, target, as_json, verbose)
+        enforce(joint.findings, strict)
         return
     if scheduler:
         raise InputError("--scheduler shares out a company's lines; leave it out for one line")
@@ -59,6 +62,7 @@ def run(
         warn(results.study_warnings)
     if not results.converged:
         raise typer.Exit(NOT_CONVERGED)
+    enforce(results.findings, strict)
 
 
 def _show_study(results: "StudyResults") -> None:

@@ -58,6 +58,7 @@ def company_report(results: JointResults, inputs: Mapping[str, str]) -> Document
         trust=_trust(results),
         sound=portfolio.converged,
         warnings=results.warnings,
+        alerts=[finding.summary for finding in results.findings if finding.serious],
         statements=[
             f"{stated}{', unless marked otherwise' * bool(results.net)}.",
             *results.statements,

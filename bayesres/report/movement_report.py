@@ -130,6 +130,7 @@ def movement_report(movement: Movement) -> Document:
         trust=f"{verdict} {'Also note:' if movement.warnings else 'There are no warnings.'}",
         sound=movement.converged,
         warnings=movement.warnings,
+        alerts=[finding.summary for finding in movement.findings],
         statements=[f"{stated}.", *movement.notes],
         sections=[
             Section("Why the reserve moved", [bridge, tables["steps"], tables["terms"]]),

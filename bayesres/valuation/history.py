@@ -170,7 +170,7 @@ class History:
             raise InputError(
                 f"not the same book: {differing} of the {both.sum()} past {measure} amounts that "
                 f"{self.old.source} and {self.new.source} share differ (they add up to "
-                f"{before[both].sum():,.6g} and {after[both].sum():,.6g}); check the line, the "
+                f"{before[both].sum():,.10g} and {after[both].sum():,.10g}); check the line, the "
                 "currency and the unit"
             )
 
@@ -184,8 +184,11 @@ def as_recorded(losses: Any, past_inflation: float | str | None) -> Any:
         raise losses.error(
             "past inflation was removed, and its index is not known; give the valuation's folder"
         )
-    is_file = isinstance(past_inflation, str)
-    inverse = 1 / read_index(past_inflation) if is_file else 1 / (1 + float(past_inflation)) - 1
+    if isinstance(past_inflation, str):
+        levels = read_index(past_inflation)
+        inverse = 100 * levels.max() / levels
+    else:
+        inverse = 1 / (1 + past_inflation) - 1
     return replace(restated(replace(losses, notes=notes), inverse), notes=notes)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesres.errors import InputError
+from bayesres.findings import Finding, ordered
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.dependence import Dependence
 from bayesres.predictive.margin_set import MarginSet
@@ -62,6 +63,12 @@ class JointResults:
         return [*by_line(scope), f"Dependence between lines: {self.portfolio.dependence}."]
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Those of each line's plausibility review, the most severe first."""
+        lines: dict[str, Any] = {**self.gross.lines, **self.lines}
+        return ordered(x.of(name) for name, line in lines.items() for x in line.findings)
+
+    @property
     def warnings(self) -> list[str]:
         """Every reason for a second look, each once."""
         own = {name: line.warnings for name, line in self.lines.items()}
@@ -71,7 +78,9 @@ class JointResults:
         repeated = by_line({name: x.warnings for name, x in self.portfolio.lines.items()})
         joint = [text for text in self.portfolio.warnings if text not in repeated]
         view = self.one_year.warnings if self.one_year else ()
-        return list(dict.fromkeys([*joint, *found, *view, *self.margins.warnings]))
+        serious = {x.message for x in self.findings if x.serious}
+        first = [text for text in found if text in serious]
+        return list(dict.fromkeys([*first, *joint, *found, *view, *self.margins.warnings]))
 
     @cached_property
     def diversification(self) -> dict[str, pd.DataFrame]:
@@ -147,6 +156,7 @@ class JointResults:
             "diagnostics": {"converged": portfolio.converged},
             "statements": self.statements,
             "warnings": self.warnings,
+            "findings": [finding.to_mapping() for finding in self.findings],
         }
         if self.net:
             totals = {"gross": self.gross, "net": self.net}

@@ -11,6 +11,7 @@ from bayesres.arrays import Flags, Floats
 from bayesres.errors import InputError
 from bayesres.inference.fitting import fit
 from bayesres.losses.judgement import Judgement
+from bayesres.losses.triangle import Triangle
 from bayesres.predictive.one_year import development_within
 from bayesres.predictive.rates import is_restated
 from bayesres.predictive.reserves import Reserves
@@ -80,8 +81,8 @@ def line_movement(old: Results, new: Results) -> LineMovement:
     """Reconcile two valuations of one line."""
     recorded = [as_recorded(x.fit.losses, x.assumptions.past_inflation) for x in (old, new)]
     history = History.of(*map(as_triangle, recorded))
-    for results in (old, new):
-        results.reserves.require_moment(1, "a movement")
+    for when, results in (("old", old), ("new", new)):
+        results.reserves.require_moment(1, f"a movement's {when} valuation")
     # What was expected is the model's own forecast, whatever was booked.
     nominal, present = old.undiscounted, old.reserves
     if old.assumptions.recentre:
@@ -136,7 +137,7 @@ def line_movement(old: Results, new: Results) -> LineMovement:
     cases: dict[str, tuple[Floats, Floats, Flags]] = {}
     periods, part = divmod(history.months, nominal.period_months)
     if periods and not part:
-        covered = paid if nominal.to_ultimate else paid - beyond_paid
+        covered = paid if _has_tail(old) else paid - beyond_paid
         cases["paid"] = covered, paid_draws, history.observed
         known = history.observed & np.isfinite(incurred + columns["expected_incurred"])
         cases["incurred"] = incurred, incurred_draws, known
@@ -177,14 +178,20 @@ def _interest(nominal: Reserves, present: Reserves, months: int) -> Floats:
     return np.asarray(nominal.cells.mean(axis=0) @ (elapsed + (1 - elapsed) * later - now))
 
 
+def _has_tail(results: Results) -> bool:
+    """Whether the reserves go on after the last age of the data, as a claim model's always do."""
+    if (tail := results.assumptions.tail) is not None:
+        return tail != 1
+    return results.reserves.to_ultimate or not isinstance(results.fit.losses, Triangle)
+
+
 def _after_last_age(old: Results, history: History, stage: Reserves) -> tuple[Floats, Floats]:
     """By origin: what is paid at ages that the old triangle lacked, and that with their reserve.
 
     Both are zero if the old model forecast those ages, or a tail was fitted for them.
     """
     new, added = history.new, history.added_ages
-    fixed_tail = isinstance(old.assumptions.tail, float)
-    if not added.any() or (old.reserves.to_ultimate and not fixed_tail):
+    if not added.any() or (_has_tail(old) and not isinstance(old.assumptions.tail, float)):
         return np.zeros(len(history.rows)), np.zeros(len(history.rows))
     paid = np.nansum(new.incremental_values[:, added], axis=1)
     ages = new.latest_age[:, None] + stage.payments["period"].values

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.errors import InputError
+from bayesres.findings import Finding, warning_texts
 from bayesres.formats import notebook_html
 from bayesres.predictive.margin_set import MarginSet
 from bayesres.predictive.portfolio import by_line, joined
@@ -141,9 +142,16 @@ class Movement:
         return self._by_line({name: line.notes for name, line in self.lines.items()})
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The serious findings on either valuation, which put the movement in doubt too."""
+        both = {"old valuation": self.old, "new valuation": self.new}
+        return tuple(x.of(k) for k, each in both.items() for x in each.findings if x.serious)
+
+    @property
     def warnings(self) -> list[str]:
         """Every reason for a second look at the movement."""
-        found = self._by_line({name: line.warnings for name, line in self.lines.items()})
+        found = warning_texts(self.findings)
+        found += self._by_line({name: line.warnings for name, line in self.lines.items()})
         for when, valuation in (("old", self.old), ("new", self.new)):
             if not all(x.fit.converged for x in _lines(valuation).values()):
                 found.insert(0, f"NOT CONVERGED: a fit of the {when} valuation; run it again.")
@@ -175,6 +183,7 @@ class Movement:
             "diagnostics": {"converged": self.converged},
             "notes": self.notes,
             "warnings": self.warnings,
+            "findings": [finding.to_mapping() for finding in self.findings],
         }
         return strict(result)
 

@@ -231,3 +231,15 @@ def test_combine_takes_fits_matrices_and_the_net_basis(cli, year_end, tmp_path):
         "liability",
     ]
     assert "fit it first" in cli("combine", lines[0], tmp_path / "bare.csv").err
+    assert "currencies differ" in cli("combine", *lines, "--currency", "USD").err
+
+
+def test_a_lines_serious_finding_stands_beside_the_companys_headline(cli, year_end, tmp_path):
+    slip = study(tmp_path, "reinsurance.quota_share = 0.3", "assumptions.inflation = 0.9")
+    ran = cli("run", slip, "--cores", 1, "--strict", "--out", tmp_path / "slip")
+    assert ran.status == 4
+    assert "]: liability: " in ran.out
+    assert summary(tmp_path / "slip")["findings"][0]["severity"] == "serious"
+    lines = (folder / "lines" / "liability" for folder in (year_end, tmp_path / "slip"))
+    moved = cli("movement", *lines, "--strict")
+    assert (moved.status, "]: new valuation: " in moved.out) == (4, True)

@@ -166,6 +166,18 @@ def test_an_inflation_forecast_moves_on_with_the_calendar():
     assert rolled_forward((0.08, 0.03), 3) == pytest.approx([1.08**0.75 * 1.03**0.25 - 1, 0.03])
 
 
+def test_a_price_index_that_is_extended_is_no_change_of_assumption(tmp_path):
+    valuations = []
+    for year in (2020, 2021):
+        levels = "".join(f"{x},{100 * 1.1 ** (x - 2015)}\n" for x in range(2015, year + 1))
+        (index := tmp_path / f"{year}.csv").write_text(f"year,index\n{levels}")
+        valuations.append(valued(book(noise=0).at(year), past_inflation=index, inflation=0.1))
+    found = br.movement(*valuations)
+    assert found.total["actual_paid"] == pytest.approx(SIZES[5:2:-1] @ SHARES[1:])
+    assert found.total["development"] == pytest.approx(0, abs=1e-6)
+    assert (found.total["assumptions"], found.warnings) == (0, [])
+
+
 def test_restated_history_is_flagged_and_is_not_a_payment():
     old, new = book().at(2020), book().at(2021)
     paid = np.array(new.cumulative_values)
@@ -186,6 +198,12 @@ def test_an_added_age_and_a_dropped_origin_are_changes_of_scope():
     total = br.movement(old, valued(new)).total
     assert total["change_of_scope"] == pytest.approx(0.125 * SIZES[:5].sum())
     assert total["experience"] == pytest.approx(0, abs=1e-6)
+
+    fixed = br.movement(*(valued(whole.at(year), tail=1.5) for year in (2019, 2020)))
+    assert "tail factor of 1.5 comes on top" in fixed.warnings[0]
+    falling = book(shares=0.5 ** np.arange(1, 9))
+    fitted = br.movement(*(valued(falling.at(year), tail="decay") for year in (2020, 2021)))
+    assert fitted.total["change_of_scope"] == 0
 
     found = br.movement(old, valued(rebuilt(new, new.cumulative_values, slice(2, None))))
     assert found.table.loc["2016", "change_of_scope"] == pytest.approx(-0.125 * SIZES[1])
