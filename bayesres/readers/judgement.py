@@ -22,6 +22,7 @@ _AGES = ("age", "development", "dev", "lag", "months")
 _SHARES = ("developed", "percent developed", "cumulative", "paid", "share", "pattern")
 _TO_ULTIMATE = ("to ultimate", "cdf", "factor to ultimate", "age to ultimate")
 _RESERVES = ("reserve", "reserves", "booked reserve", "selected reserve", "unpaid")
+_IBNR = ("ibnr", "booked ibnr", "selected ibnr")
 _ULTIMATES = ("ultimate", "ultimates", "booked ultimate", "selected ultimate")
 #: A pattern that ends this near to 100% is taken to be rounded.
 _ROUNDING = 0.002
@@ -101,32 +102,38 @@ def read_pattern(source: Any, triangle: Triangle) -> Floats:
             f"{table.place(column, len(table) - 1)}: the pattern ends at {values[-1]:.4g} of the "
             "ultimate; give cumulative shares, and go on to the age at which they reach 1"
         )
-    if column != factors and values[0] > 1 and (np.diff(values) <= 0).all():
+    # Incurred may exceed the ultimate, so falling shares are believed if their header names them.
+    falling = values[0] > 1 and (np.diff(values) <= 0).all() and column != table.find(*_SHARES)
+    if column != factors and (falling or values.max() > 2):
+        at = int(values.argmax())
         raise InputError(
-            f"{table.place(column, 0)}: {values[0]:g} looks like a factor; give cumulative shares "
-            "of the ultimate, or head factors to ultimate 'cdf'"
+            f"{table.place(column, at)}: {values[at]:g} is not a share developed; give cumulative "
+            "shares of the ultimate, or head factors to ultimate 'cdf'"
         )
     values = values[: np.flatnonzero(np.append(True, values != values[-1]))[-1] + 1] / values[-1]
     return np.pad(values, (0, max(triangle.shape[1] - len(values), 0)), constant_values=1.0)
 
 
 def read_booked(source: Any, losses: Losses) -> Floats:
-    """Each origin's booked reserve, from reserves or ultimates; NaN where there is none."""
+    """Each origin's booked reserve, from reserves, ultimates or IBNR; NaN where there is none."""
     table = _table(source, "booked", "origin", "reserve")
-    origin, reserve, ultimate = (
-        _origin_column(table),
-        table.find(*_RESERVES),
-        table.find(*_ULTIMATES),
+    paid, incurred = losses.paid_to_date, getattr(losses, "incurred_to_date", None)
+    # What turns each kind of amount into the one that the model forecasts.
+    offsets = {_RESERVES: np.zeros(len(paid)), _ULTIMATES: -paid}
+    if getattr(losses, "measure", "paid") == "incurred":
+        offsets = {_IBNR: 0 * paid, _ULTIMATES: -paid}
+    elif incurred is not None:
+        offsets[_IBNR] = incurred - paid
+    for names, offset in offsets.items():
+        if column := table.find(*names):
+            booked = _by_origin(table, _origin_column(table), table.numbers(column), losses)
+            if np.isnan(booked).all():
+                raise InputError(f"{table.name}: column {column!r} is empty; fill it in")
+            return np.asarray(booked + offset)
+    raise InputError(
+        f"{table.name}: has no amounts that suit {losses.source}; head their column "
+        + " or ".join(names[0] for names in offsets)
     )
-    if not (column := reserve or ultimate):
-        raise InputError(
-            f"{table.name}: does not say what its amounts are; head their column reserve (case "
-            "plus IBNR) or ultimate"
-        )
-    booked = _by_origin(table, origin, table.numbers(column), losses)
-    if np.isnan(booked).all():
-        raise InputError(f"{table.name}: column {column!r} is empty; give an amount by origin")
-    return booked if reserve else booked - losses.paid_to_date
 
 
 def _incurred(triangle: Triangle) -> Floats:

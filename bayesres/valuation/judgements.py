@@ -99,7 +99,16 @@ class Effects:
         losses = self.fit.losses
         if not isinstance(losses, Triangle):
             return []
-        return [*self._conflicts(), *_unreported_large_losses(losses)]
+        found = [*self._conflicts(), *_unreported_large_losses(losses)]
+        untailed = (
+            self.fit.model.name == BornhuetterFerguson.name and not self.simulated.to_ultimate
+        )
+        if untailed and self.assumptions.tail not in (None, 1):
+            found.append(
+                f"The plan is taken as the loss ratio at development {losses.ages[-1]}, and the "
+                "tail comes on top of it. If the plan includes the tail, give it in a pattern."
+            )
+        return found
 
     def _conflicts(self) -> Iterator[str]:
         table, unplanned = self.plan, self._unplanned

@@ -157,6 +157,9 @@ def test_booked_ultimates_are_converted_to_reserves(triangle, tmp_path):
     ultimates.to_csv(tmp_path / "booked.csv", index=False)
     judged = br.Assumptions(booked=tmp_path / "booked.csv").restate(triangle)
     assert judged.judgement.booked == pytest.approx([7] * 7)
+    (tmp_path / "booked.csv").write_text("origin,IBNR\n2021,7\n")
+    booked = br.Assumptions(booked=tmp_path / "booked.csv").restate(triangle).judgement.booked
+    assert booked[-1] == 7 + triangle.incurred_values[-1, 0] - triangle.cumulative_values[-1, 0]
 
 
 @pytest.mark.parametrize(
@@ -170,9 +173,9 @@ def test_booked_ultimates_are_converted_to_reserves(triangle, tmp_path):
         ("plan_loss_ratio", "origin,plan,sd\n2021,0.6,5\n", "write five points as 0.05"),
         ("pattern", "age,developed\n1,0.3\n2,0.9\n", "row 3.*ends at 0.9"),
         ("pattern", "age,developed\n1,0.5\n2,0.3\n3,0.2\n", "give cumulative shares"),
-        ("pattern", "age,ldf\n1,2.5\n2,1.2\n3,1\n", "row 2.*looks like a factor"),
+        ("pattern", "age,ldf\n1,2.5\n2,1.2\n3,1\n", "row 2.*not a share developed"),
         ("pattern", "age,developed\n1,0.3\n3,1\n", "row 3.*should be development 2"),
-        ("booked", "origin,amount\n2021,5\n", "reserve .* or ultimate"),
+        ("booked", "origin,amount\n2021,5\n", "reserve or ultimate or ibnr"),
         ("exclude", "2015:7", "no payment at development 7"),
         ("exclude", "2021:2", "no development '2' by the valuation date"),
         ("exclude", "2004:1", "no origin '2004'"),
