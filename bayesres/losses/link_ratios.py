@@ -140,10 +140,12 @@ class LinkRatios:
         """Spearman's correlations of neighbouring steps, weighted by their precision."""
         total, weight = 0.0, 0
         for step in range(self.ratios.shape[1] - 1):
-            ranks = pd.DataFrame(self.ratios[:, step : step + 2]).dropna().rank()
-            if (ranks.nunique() > 1).all():
-                total += (len(ranks) - 1) * ranks[0].corr(ranks[1])
-                weight += len(ranks) - 1
+            pairs = self.ratios[:, step : step + 2]
+            pairs = pairs[np.isfinite(pairs).all(axis=1)]
+            if len(pairs) > 1 and np.ptp(pairs, axis=0).all():
+                ranks = np.sign(pairs[:, None] - pairs).sum(axis=1)  # Centred, with ties averaged.
+                total += (len(pairs) - 1) * np.corrcoef(ranks.T)[0, 1]
+                weight += len(pairs) - 1
         return (total / weight, 0.0, 1 / weight) if weight else (0.0, 0.0, 0.0)
 
 

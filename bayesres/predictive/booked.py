@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesres.arrays import Floats
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.scoring import percentile
 from bayesres.predictive.ultimates import reweighted
 
 Recentring = Literal["shift", "scale"]
@@ -25,7 +25,7 @@ def booked_table(reserves: Reserves, booked: Floats) -> pd.DataFrame:
     amounts = np.append(booked, np.where(np.isnan(booked), means, booked).sum())
     draws = [*reserves.by("origin").values.T, reserves.total.values]
     levels = [
-        stats.percentileofscore(x, amount, kind="mean") / 100 if np.ptp(x) else np.nan
+        percentile(x, amount) if np.ptp(x) and np.isfinite(amount) else np.nan
         for x, amount in zip(draws, amounts, strict=True)
     ]
     paid, mean = reserves.losses.paid_to_date, np.append(means, reserves.mean())

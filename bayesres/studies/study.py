@@ -25,6 +25,7 @@ from bayesres.options import (
 )
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.readers.examples import EXAMPLES, located
+from bayesres.readers.losses import FOR_CLAIMS, read_losses
 
 Part = TypeVar("Part")
 _FILE_KEYS = ("source", "payments", "changes", "estimates", "incurred", "exposure")
@@ -114,8 +115,7 @@ class Study:
         given = dict(self.data)
         if "simulate" in given:
             return _within(self.path, "[data] ", lambda: _simulated(**given))
-        reader = bayesres.read_claims if "payments" in given else bayesres.read_triangle
-        return _within(self.path, "[data] ", lambda: reader(given.pop("source"), **given))
+        return _within(self.path, "[data] ", lambda: read_losses(given.pop("source"), **given))
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
@@ -210,6 +210,6 @@ def _reader_arguments(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if source in EXAMPLES and not (folder / source).is_file():
         files["source"] = source
     arguments = located(**{**given, **files})
-    reader = bayesres.read_claims if "payments" in arguments else bayesres.read_triangles
+    reader = bayesres.read_claims if arguments.keys() & set(FOR_CLAIMS) else bayesres.read_triangles
     first = {"source": arguments.pop("source")}
     return first | checked_arguments(reader, arguments)

@@ -111,8 +111,8 @@ class Effects:
         return found
 
     def _conflicts(self) -> Iterator[str]:
-        table, unplanned = self.plan, self._unplanned
-        if table is None or unplanned is None:
+        table = self.plan
+        if table is None or (unplanned := self._unplanned) is None:
             return
         if self.fit.model.name == "cape-cod":
             yield (

@@ -104,6 +104,13 @@ def test_each_member_of_a_blend_stands_beside_it(triangle):
         np.testing.assert_allclose(methods[f"member_{source}"], methods[f"{source}_chain_ladder"])
 
 
+def test_nothing_is_refitted_without_judgement(triangle, monkeypatch):
+    monkeypatch.setattr(
+        "bayesres.valuation.judgements.fit", lambda *x, **y: pytest.fail("refitted")
+    )
+    assert results_for(triangle, "chain-ladder").to_mapping()["judgements"] == []
+
+
 def test_many_exclusions_are_refitted_together(triangle):
     cells = [f"{origin}:2" for origin in range(2015, 2020)] + [f"{x}:3" for x in range(2018, 2022)]
     table = results_for(triangle, "chain-ladder", exclude=cells).effects.table
