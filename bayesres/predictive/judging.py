@@ -49,7 +49,9 @@ def _entries(value: Any) -> list[str]:
 
     if isinstance(value, Mapping):
         return [f"{text(cell)}={amount}" for cell, amount in value.items()]
-    return list(map(text, value if isinstance(value, tuple | list) else [value]))
+    texts = map(text, value if isinstance(value, tuple | list) else [value])
+    # A comma separates entries, unless it may be inside an amount.
+    return [part.strip() for x in texts for part in ([x] if "=" in x else x.split(","))]
 
 
 Entries = Annotated[tuple[str, ...], BeforeValidator(_entries)]
@@ -67,6 +69,7 @@ class Judging(Options):
         ``"2004:1-3=5000"`` it is in incurred from development 1, and paid at development 3.
     exclude, exclude_diagonal
         Cells such as ``"2004:3"``, and calendar periods, that are left out of the likelihood.
+        ``"2007:2-9"`` limits a calendar period to those ages.
     pattern, pattern_weight
         A prior for the cumulative share of the ultimate by age, as a file, a list or a mapping,
         and the number of origins that it counts as.
@@ -209,16 +212,20 @@ def _cell(origin: str, age: str, triangle: Triangle, place: str) -> tuple[int, i
 
 def _diagonal(text: str, triangle: Triangle) -> tuple[tuple[int, int], ...]:
     """The cells whose development step ends within a calendar period."""
-    period, first = parse_period(text), parse_period(triangle.origins[0])
+    label, ages = text, np.array(triangle.ages)
+    within = np.ones(len(ages), dtype=bool)
+    if limited := re.fullmatch(r"(.+):(\d+)-(\d+)", text):
+        label, within = limited[1], (int(limited[2]) <= ages) & (ages <= int(limited[3]))
+    period, first = parse_period(label), parse_period(triangle.origins[0])
     start, months = np.inf, triangle.origin_months
-    if text in triangle.origins:
-        start = triangle.origins.index(text) * months
+    if label in triangle.origins:
+        start = triangle.origins.index(label) * months
     elif period and period.kind == "number" and first and first.kind == "number":
         start = (period.start - first.start) * months
     elif period and period.kind != "number" and triangle.start_month is not None:
         start, months = period.start - triangle.start_month, period.months
     ends = triangle.months_elapsed(0) + triangle.calendar * triangle.development_months
-    cells = np.argwhere((ends > start) & (ends <= start + months) & ~triangle.future)
+    cells = np.argwhere((ends > start) & (ends <= start + months) & within & ~triangle.future)
     if not len(cells):
         raise InputError(
             f"exclude_diagonal {text}: no diagonal of {triangle.source} ends in that period; "
@@ -244,10 +251,16 @@ def _check_cells(triangle: Triangle) -> None:
     known = np.isfinite(triangle.incremental_values)
     emptied = known.any(axis=0) & ~(known & ~triangle.excluded).any(axis=0)
     for column in np.flatnonzero(emptied).tolist():
+        remedy = f"keep {triangle.cell(int(known[:, column].argmax()), column)}"
+        for each in triangle.judgement.exclusions if column else ():
+            if each.option == "exclude_diagonal" and column in {age for _, age in each.cells}:
+                ages = f"{triangle.ages[0]}-{triangle.ages[column - 1]}"
+                remedy = (
+                    f"limit the diagonal to earlier ages: {each.label.partition(':')[0]}:{ages}"
+                )
         raise triangle.error(
             f"the exclusions leave no payment at development {triangle.ages[column]} to estimate "
-            f"it from; keep {triangle.cell(int(known[:, column].argmax()), column)}, by excluding "
-            "other cells singly"
+            f"it from; {remedy}"
         )
     losses = triangle.judgement.large_losses
     for loss in losses:

@@ -64,6 +64,8 @@ def test_a_diagonal_is_its_cells(triangle):
     )
     assert by_period.excluded.sum() == 4
     assert (by_period.excluded == by_cell.excluded).all()
+    limited = br.Assumptions(exclude_diagonal="2018,2021:2-6").restate(triangle)
+    assert limited.excluded.sum(axis=0).tolist() == [1, 2, 2, 2, 1, 1, 0]
     quarterly = br.example("queensland")
     for period, diagonals in (("2005", 4), ("2005Q2", 1)):
         excluded = br.Assumptions(exclude_diagonal=period).restate(quarterly).excluded
@@ -181,6 +183,7 @@ def test_booked_ultimates_are_converted_to_reserves(triangle, tmp_path):
         ("exclude", "2004:1", "no origin '2004'"),
         ("exclude", "2017", "write origin:age"),
         ("exclude_diagonal", 2022, "no diagonal .* ends in that period"),
+        ("exclude_diagonal", 2021, "no payment at development 7.*2021:1-6"),
         ("large_loss", "2017:3", "origin:age=amount"),
         ("large_loss", "2017:3=9e9", "exceeds the .* paid at origin 2017, development 3"),
         ("reasons", {"plan": "Pricing"}, "unknown judgement 'plan'"),

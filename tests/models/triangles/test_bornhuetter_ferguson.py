@@ -132,3 +132,14 @@ def test_systemic_risk_adds_its_variance_and_keeps_the_mean(triangle):
     added = without.mean() ** 2 * np.expm1(0.15**2)
     assert loaded.mean() == pytest.approx(without.mean())
     assert loaded.sd() ** 2 == pytest.approx(without.sd() ** 2 + added, rel=0.05)
+
+
+def test_the_exact_draws_are_the_posterior_of_the_declaration(triangle):
+    pattern = [0.2, 0.45, 0.6, 0.7, 0.78, 0.84, 0.88, 0.91, 0.94, 0.96, 1]
+    fit = br.fit(triangle, CAPE_COD, seed=1, plan_sd=0.05, pattern=pattern, draws=100)
+    for block in fit.model.blocks(fit.losses):
+        draws = block.exact(20_000, np.random.default_rng(0))
+        (values,) = draws.values()
+        at = block.declaration.at(draws)
+        squares = (((values - values.mean(axis=0)) / values.std(axis=0)) ** 2).sum(axis=1)
+        assert np.std(at.log_prior() + at.log_likelihood() + squares / 2) < 0.1
