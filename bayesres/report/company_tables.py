@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from bayesres.formats import amount_text, basis, money_format, result_formats
+from bayesres.formats import amount_text, basis, heading, money_format, result_formats
 from bayesres.report.document import Table
 from bayesres.valuation.joint_results import JointResults
 from bayesres.valuation.results import Results
@@ -108,8 +108,9 @@ def company_figures(results: JointResults) -> dict[str, str]:
 
 
 def stated_basis(line: Results) -> list[str]:
-    """A line's judgement and assumptions, in sentences."""
-    return [*line.effects.sentences, *line.assumptions.describe()]
+    """A line's judgement and assumptions, and the reasons given for them, in sentences."""
+    reasons = (f"Reason for {heading(name)}: {x}" for name, x in line.assumptions.reasons.items())
+    return [*line.effects.sentences, *line.assumptions.describe(), *reasons]
 
 
 def company_basis(results: JointResults, side: str | None = None) -> str:

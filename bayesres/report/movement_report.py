@@ -12,6 +12,7 @@ from bayesres.report.company_tables import stated_basis
 from bayesres.report.document import Document, Picture, Section, Table, facts, versions
 from bayesres.valuation.line_movement import PARTS, TERMS
 from bayesres.valuation.movement import Movement
+from bayesres.valuation.results import Results
 
 _CLAIMS = "Undiscounted, gross of reinsurance, claims only"
 #: Each step of the reconciliation in words, and what it is.
@@ -205,7 +206,7 @@ def _pictures(movement: Movement) -> list[Picture]:
 def _changes(movement: Movement) -> list[Any]:
     rows = {}
     for name, line in movement.lines.items():
-        old, new = ([f"Model {x.fit.model.name}.", *stated_basis(x)] for x in (line.old, line.new))
+        old, new = _described(line.old, line.new), _described(line.new, line.old)
         rows[name or movement.title] = {
             "old only": " ".join(x for x in old if x not in new),
             "new only": " ".join(x for x in new if x not in old),
@@ -218,6 +219,15 @@ def _changes(movement: Movement) -> list[Any]:
         note = "Past cumulative amounts and exposures that differ between the two sets of data."
         parts.append(Table("Restated history", restated, formats, _CLAIMS, note))
     return parts if len(restated) else [*parts, "No past amount was restated."]
+
+
+def _described(line: Results, other: Results) -> list[str]:
+    """A valuation's basis, with the model's options where the other's are different."""
+    model, others = line.fit.model, other.fit.model.to_mapping()
+    options = model.to_mapping() if model.name == other.fit.model.name else {}
+    changed = [k for k, x in options.items() if k != "reasons" and x != others[k]]
+    sentences = [f"Option {name} = {options[name]}." for name in changed]
+    return [f"Model {model.name}.", *sentences, *stated_basis(line)]
 
 
 def _lines(movement: Movement) -> list[Table]:

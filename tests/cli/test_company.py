@@ -10,15 +10,19 @@ import pytest
 import bayesres as br
 from bayesres.cli.main import main
 from bayesres.readers.examples import example_path
+from bayesres.report import document
+from bayesres.report.movement_report import movement_report
 from bayesres.studies.company import read_company
 
+DRAWN = document._drawn
 CLAIMS = example_path("company/claims_2025.csv")
+SHORT = {"seed": 1, "draws": 100}
 RELEASED = Path(__file__).parents[1] / "released" / "29685b9" / "folder"
 STUDY = f"""
 seed = 3
 model = "chain-ladder"
 data = {{ source = '{CLAIMS}', cumulative = true, valuation = 2024 }}
-sampling.draws = 250
+sampling.draws = 100
 assumptions = {{ discount = 0.03, margins = ["solvency2", "ifrs17"], currency = "EUR" }}
 dependence.correlation = "estimate"
 [[lines]]
@@ -36,9 +40,9 @@ reinsurance.quota_share = 0.3
 def quick():
     """Few paths, and no pictures: drawing them takes most of the time of a report."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(br.models.Model, "paths", lambda *_: 1000)
-        patch.setattr("bayesres.report.document._drawn", lambda picture: "")
-        yield patch
+        patch.setattr(br.models.Model, "paths", lambda *_: 400)
+        patch.setattr(document, "_drawn", lambda picture: "")
+        yield
 
 
 def study(folder, old="", new=""):
@@ -66,7 +70,7 @@ def test_a_company_is_the_sum_of_complete_lines(cli, year_end):
     assert company["total"]["mean"] == pytest.approx(sum(x["total"]["mean"] for x in lines))
     assert company["total"]["ultimate"] == pytest.approx(sum(x["total"]["ultimate"] for x in lines))
     flags = "--where line=motor --cumulative --valuation 2024 --model chain-ladder --seed 3 "
-    flags += "--draws 250 --discount 0.03 --exclude 2020:2 --json"
+    flags += "--draws 100 --discount 0.03 --exclude 2020:2 --json"
     assert json.loads(cli("reserve", CLAIMS, *flags.split()).out)["total"] == lines[0]["total"]
     assert (year_end / "lines" / "motor" / "report.html").is_file()
     (pair,) = company["dependence"]["pairs"]
@@ -124,7 +128,17 @@ def test_a_companys_movement_is_that_of_its_lines_and_can_be_verified(cli, year_
 
 
 def test_a_batch_is_combined_only_if_every_line_was_fitted(cli, tmp_path):
-    flags = ("--by", "line", "--cumulative", "--model", "chain-ladder", "--cores", 1)
+    flags = (
+        "--by",
+        "line",
+        "--cumulative",
+        "--model",
+        "chain-ladder",
+        "--cores",
+        1,
+        "--draws",
+        100,
+    )
     cli("reserve", CLAIMS, *flags, "--out", tmp_path / "all")
     found = json.loads(cli("combine", tmp_path / "all", "--json").out)
     rows = summary(tmp_path / "all")["rows"]
@@ -155,12 +169,10 @@ def test_lines_are_fitted_alike_on_dask(year_end, tmp_path):
     assert results.to_mapping()["total"] == summary(year_end)["total"]
 
 
-def test_portfolios_and_movements_have_reports_with_pictures(quick, tmp_path):
-    from bayesres.report.movement_report import movement_report
-
+def test_portfolios_and_movements_have_reports_with_pictures(monkeypatch, tmp_path):
     def portfolio(year):
         names = ("european-bodily-injury", "european-material-damage")
-        fits = {x: br.fit(br.example(x, valuation=year), "chain-ladder", seed=1) for x in names}
+        fits = {x: br.fit(br.example(x, valuation=year), "chain-ladder", **SHORT) for x in names}
         return br.combine(fits, correlation=0.25)
 
     old = portfolio(2004)
@@ -173,7 +185,7 @@ def test_portfolios_and_movements_have_reports_with_pictures(quick, tmp_path):
     br.write_report(moved, tmp_path / "moved")
     assert summary(tmp_path / "moved" / "lines" / "old")["total"]["mean"] == old.mean()
 
-    quick.undo()
+    monkeypatch.setattr(document, "_drawn", DRAWN)
     br.write_report(br.combine(old.lines), tmp_path / "reserves")
     movement_report(moved).write_html(tmp_path / "moved.html")
     for page, pictures in (("reserves/report.html", 2), ("moved.html", 3)):

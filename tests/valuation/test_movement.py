@@ -15,7 +15,7 @@ SIZES = 1000 * 1.1 ** np.arange(8)
 @pytest.fixture(autouse=True, scope="module")
 def few_paths():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(br.models.Model, "paths", lambda *_: 1000)
+        patch.setattr(br.models.Model, "paths", lambda *_: 400)
         yield
 
 
@@ -32,7 +32,7 @@ def book(seed=0, noise=0.1, shares=SHARES, first=2015, **details):
 
 def valued(triangle, source="paid", **assumptions):
     chosen = br.Assumptions(**assumptions)
-    options = {"source": source, "seed": 1, "draws": 250}
+    options = {"source": source, "seed": 1, "draws": 100}
     return summarise(br.fit(chosen.restate(triangle), "chain-ladder", **options), chosen)
 
 
