@@ -27,7 +27,7 @@ _LOG_ZERO = -1e30
 class Copula(ABC):
     """An Archimedean copula. Points run along the last axis; ``theta`` broadcasts over the rest.
 
-    ``logpdf`` takes numbers, arrays and PyTensor variables. The rest is numeric.
+    ``logpdf`` and ``kendall_tau`` take numbers, arrays and PyTensor variables. The rest is numeric.
     """
 
     theta: Tensor
@@ -77,7 +77,7 @@ class Copula(ABC):
 
     @property
     @abstractmethod
-    def kendall_tau(self) -> Floats:
+    def kendall_tau(self) -> Tensor:
         """Kendall's rank correlation between any two coordinates."""
 
     @property
@@ -159,8 +159,8 @@ class ClaytonCopula(Copula):
         return np.asarray(np.exp(-ops.softplus(log_waits - log_frailty) / theta))
 
     @property
-    def kendall_tau(self) -> Floats:
-        return np.asarray(self.theta / (self.theta + 2))
+    def kendall_tau(self) -> Tensor:
+        return self.theta / (self.theta + 2)
 
     @property
     def lower_tail_dependence(self) -> Floats:
@@ -196,8 +196,8 @@ class GumbelCopula(Copula):
         return np.asarray(np.exp(-np.exp(index * log_waits - log_frailty)))
 
     @property
-    def kendall_tau(self) -> Floats:
-        return np.asarray(1 - 1 / self.theta)
+    def kendall_tau(self) -> Tensor:
+        return 1 - 1 / self.theta
 
     @property
     def upper_tail_dependence(self) -> Floats:
@@ -251,13 +251,14 @@ class FrankCopula(Copula):
         return np.asarray(self._reflected(points))
 
     @property
-    def kendall_tau(self) -> Floats:
-        theta = self._theta.clip(min=0.01)
-        # The integral of t / (exp(t) - 1) from zero to theta, through the dilogarithm.
-        integral = np.pi**2 / 6 + theta * _log1mexp(theta) - special.spence(-np.expm1(-theta))
-        tau = 1 - 4 / theta + 4 * integral / theta**2
-        series = self.theta / 9 - self.theta**3 / 900
-        return np.asarray(np.where(self._theta < 0.01, series, np.sign(self.theta) * tau))
+    def kendall_tau(self) -> Tensor:
+        theta = ops.maximum(self._theta, 0.01)
+        # The integral of t / (exp(t) - 1) from zero to theta; past 40 it adds nothing.
+        (nodes, weights), half = np.polynomial.legendre.leggauss(40), ops.minimum(theta, 40) / 2
+        points = half[..., None] * (nodes + 1)
+        integral = half * (points / ops.expm1(points) @ weights)
+        tau = (1 - 4 / theta + 4 * integral / theta**2) * self.theta / theta
+        return ops.where(self._theta < 0.01, self.theta / 9 - self.theta**3 / 900, tau)
 
 
 def _log1mexp(value: Tensor) -> Tensor:

@@ -212,7 +212,7 @@ class Frank(Dependence):
         return np.column_stack([first, np.where(seen > 1, points[:, 1], second / theta)])
 
     def kendall_tau(self, values: Values) -> Floats:
-        return FrankCopula(values["copula_theta"]).kendall_tau
+        return np.asarray(FrankCopula(values["copula_theta"]).kendall_tau)
 
 
 COPULAS: dict[str, type[Dependence]] = {"gaussian": Gaussian, "student": Student, "frank": Frank}

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Draws, Floats, Ints
+from bayesres.distributions.chain.conditioning import Conditioned
 from bayesres.modelling.priors import Priors
-from bayesres.models.triangles.paid_incurred.columns import factor_offsets
-from bayesres.models.triangles.paid_incurred.conditioning import Conditioned
+from bayesres.models.triangles.paid_incurred.parameters import factor_parameters
 from bayesres.models.triangles.paid_incurred.ratios import Ratios
 from bayesres.predictive.reserves import ExactMoments
 
@@ -48,7 +48,8 @@ class ClosedForm:
 
     def _factor_covariance(self, law: Conditioned) -> Floats:
         loading = law.data["loading"]
-        own = law.data["seen"].sum(axis=0) / law.sd**2 + self._prior_moments[1] ** -2
+        count = (law.data["seen"] - self.data["excluded"]).sum(axis=0)
+        own = count / law.sd**2 + self._prior_moments[1] ** -2
         return np.linalg.inv(np.diag(own) + loading.T / law.gap_variance @ loading)
 
     @cached_property
@@ -59,20 +60,19 @@ class ClosedForm:
     def posterior(self) -> tuple[Floats, Floats]:
         """The mean and covariance of the factors."""
         data, (mean, sd) = self.data, self._prior_moments
-        pull = data["value"].sum(axis=0) / data["fixed_sd"] ** 2 + mean / sd**2
+        pull = (data["value"] * self.ratios.kept).sum(axis=0) / data["fixed_sd"] ** 2 + mean / sd**2
         pull += data["gap"] / self._now.gap_variance @ data["loading"]
         covariance = self._factor_covariance(self._now)
         return covariance @ pull, covariance
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        """Independent draws of the graph's variables."""
-        (mean, covariance), sd = self.posterior, self.data["fixed_sd"]
+        """Independent draws of the parameters."""
+        mean, covariance = self.posterior
         factor = mean + rng.standard_normal((count, len(mean))) @ np.linalg.cholesky(covariance).T
-        return {
-            "factor_offset": factor_offsets(self.ratios.layout, self.data, sd, factor),
-            "factor": factor,
-            "sd": np.tile(sd, (count, 1)),
-        }
+        draws = factor_parameters(self.ratios.layout, self.data, factor)
+        if excluded := int(self.data["excluded"].sum()):
+            draws["excluded_score"] = rng.standard_normal((count, excluded))
+        return draws
 
     def _covariances(self, law: Conditioned, rows: Ints, sums: Floats) -> tuple[Floats, Floats]:
         """The process and the whole covariance of weighted sums of those origins' vectors."""

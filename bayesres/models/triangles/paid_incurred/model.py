@@ -1,38 +1,43 @@
-"""The paid-incurred chain's options, priors and graph."""
+"""The paid-incurred chain: its options, priors and declaration."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pydantic import BeforeValidator
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Values
+from bayesres.distributions import Gamma, Normal, ops
+from bayesres.distributions.beta import Dirichlet
+from bayesres.distributions.chain import correlations as forms
+from bayesres.distributions.chain.amounts import ChainAmounts
+from bayesres.distributions.chain.archimedean import FAMILIES, ArchimedeanRatios
+from bayesres.distributions.chain.layout import Layout, Source
+from bayesres.distributions.chain.ratios import (
+    KroneckerRatios,
+    NormalRatios,
+    PooledRatios,
+    TelescopingRatios,
+)
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
-from bayesres.modelling.blocks import Block, Likelihood
-from bayesres.models.triangles.paid_incurred import columns
-from bayesres.models.triangles.paid_incurred.archimedean import FAMILIES, Archimedean
-from bayesres.models.triangles.paid_incurred.by_origin import PooledGaussian, Telescoping
-from bayesres.models.triangles.paid_incurred.cautions import cautions
-from bayesres.models.triangles.paid_incurred.dependence import (
-    Gaussian,
-    Independent,
-    InverseWishart,
-    Lagged,
-)
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context
+from bayesres.models.triangles.paid_incurred import columns, parameters
 from bayesres.models.triangles.paid_incurred.exact import ClosedForm
-from bayesres.models.triangles.paid_incurred.payments import future_amounts, labelled
-from bayesres.models.triangles.paid_incurred.ratios import Layout, Ratios, Source
-from bayesres.models.triangles.paid_incurred.summaries import factor_table
+from bayesres.models.triangles.paid_incurred.notes import notes
+from bayesres.models.triangles.paid_incurred.payments import forecast
+from bayesres.models.triangles.paid_incurred.ratios import Ratios
+from bayesres.models.triangles.paid_incurred.tables import dependence_tables, factor_table
 from bayesres.options import Positive, unknown
 from bayesres.predictive.reserves import Reserves
 
-# Draws are worked through in batches of about this many numbers.
-_BATCH = 1_000_000
+_PRIOR_DRAWS = 4000
 # The most by which an origin's own covariance may widen its future, so that moments exist.
 _MAX_SPREAD = 3.0
 _ONLY_FOR = {
@@ -172,21 +177,91 @@ class PaidIncurred(Model[Triangle]):
             priors |= {name: _COPULA_PRIORS[name][self.preset == "paper"] for name in self.copulas}
         return priors
 
-    def _structure(self, layout: Layout) -> Independent:
-        common: dict[str, Any] = {"layout": layout, "prior": self.prior}
-        if self.dependence == "archimedean":
-            return Archimedean(**common, families=self.copulas)
-        if self.dependence != "gaussian":
-            plain = {"independent": Independent, "lagged": Lagged, "telescoping": Telescoping}
-            return plain[self.dependence](**common)
-        shape = self.lkj_shape or layout.size / 2
-        common |= {"lkj_shape": shape, "linked": self.covariance == "kronecker"}
-        if self.covariance == "by-origin":
+    def log_ratios(self, m: Context, layout: Layout, data: Values) -> NormalRatios:
+        """The priors, and the law of each origin's vector of log paid and log incurred ratios."""
+        correlations: forms.Correlations | None = None
+        if self._wishart:  # Model II with the thesis's prior: size + 2 degrees of freedom.
+            chi_squared = Gamma((np.arange(layout.size) + 3) / 2, 2.0)
+            diagonal = m.latent("wishart_diagonal", chi_squared, "ratio")
+            lower = m.latent("wishart_lower", Normal(), "ratio_pair")
+            sd, correlations = forms.from_bartlett(diagonal, lower, layout.size)
+            sd = sd * np.sqrt(self.wishart_scale)
+        elif self.variances == "empirical":
+            sd = data["fixed_sd"]
+        elif self.preset == "paper":
+            sd = ops.sqrt(m.prior("variance", "ratio"))
+        else:
+            sd = parameters.hierarchical_sd(m, layout, data, self.min_sd)
+        sd = m.deterministic("sd", sd, "ratio")
+        factor = parameters.factors(m, self.prior, layout, data, sd)
+
+        if self.dependence == "lagged":  # Happ and Wüthrich
+            lags = forms.within_bounds(m.prior("lag_strength", "paid_lag"))
+            correlations = forms.LagCorrelations(m.deterministic("correlation", lags, "paid_lag"))
+        elif self.dependence == "gaussian" and not self._wishart:  # Model II
+            lkj = forms.lkj_partials(layout.size, self.lkj_shape or layout.size / 2)
+            correlations = forms.PartialCorrelations(m.latent("partial", lkj, "ratio_pair"))
+        normal: dict[str, Any] = {"layout": layout, "data": data, "factor": factor, "sd": sd}
+        normal["correlations"] = correlations
+        if m.shape("excluded_ratio") != (0,):
+            normal["excluded"] = m.latent("excluded_score", Normal(), "excluded_ratio")
+
+        if self.covariance == "kronecker":  # Model II, between origins too
+            link = m.deterministic("origin_correlation", 2 * m.prior("origin_link") - 1)
+            return KroneckerRatios(**normal, link=link)
+        if self.covariance == "by-origin":  # Model II, with a matrix for each origin
             limit = np.inf if self.preset == "paper" else _MAX_SPREAD
-            return PooledGaussian(**common, max_spread=limit)
-        if self._wishart:
-            return InverseWishart(**common, scale=self.wishart_scale)
-        return Gaussian(**common)
+            return PooledRatios(**normal, concentration=m.prior("concentration"), max_spread=limit)
+        if self.dependence == "telescoping":  # Model III
+            return TelescopingRatios(**normal, concentration=m.prior("concentration"))
+        if self.dependence == "archimedean":  # Model IV
+            normal["strengths"] = {name: m.prior(name, "triangle") for name in self.copulas}
+            if len(self.copulas) > 1:
+                uniform = Dirichlet(np.ones(m.shape(("triangle", "copula"))))
+                normal["weights"] = m.latent("weight", uniform, ("triangle", "copula"))
+            return ArchimedeanRatios(**normal)
+        return NormalRatios(**normal)  # Model I, if there are no correlations
+
+    def _in_money(self, ratios: Ratios, m: Context, data: Values) -> None:
+        """The declaration: the paid increments and the incurred amounts that the ratios imply."""
+        law = replace(self.log_ratios(m, ratios.layout, data), data=ratios.observed)
+        for triangle, (name, values) in ratios.observations.items():
+            m.observe(name, ChainAmounts(law, ratios.pair, triangle), values)
+
+    def _unit_free(self, layout: Layout, m: Context, data: Values) -> None:
+        """What NUTS samples: the same posterior, from one compiled density of the log ratios."""
+        law = self.log_ratios(m, layout, data)
+        if isinstance(law, ArchimedeanRatios):
+            law = replace(law, unseen=m.latent("unseen_noise", Normal(), "unseen_ratio"))
+        m.observe("log_ratios", law, data["value"])
+
+    def blocks(self, losses: Triangle) -> Sequence[Block]:
+        """The factors, variances and dependence, which the gaps tie into one block."""
+        ratios = Ratios(losses.modelled, self.source)
+        layout, exact = ratios.layout, self._closed_form(ratios)
+        block = Block(
+            name="paid-incurred chain",
+            declare=partial(self._in_money, ratios),
+            data=self._data(ratios),
+            priors=self.prior,
+            coords={
+                "ratio": ratios.labels,
+                "development_ratio": np.array(ratios.labels)[layout.kind != "level"].tolist(),
+                "step": parameters.step_labels(layout, ratios.labels),
+                "triangle": layout.triangles,
+                "ratio_pair": ratios.pair_labels,
+                "paid_lag": forms.LAGS,
+                "copula": self.copulas,
+                "unseen_ratio": ratios.cell_labels(~layout.seen(ratios.latest)),
+                "excluded_ratio": ratios.cell_labels(ratios.pair.excluded),
+            },
+            labels={
+                name: list(map(losses.cell, *ratios.pair.cells(triangle)[:2]))
+                for triangle, (name, _) in ratios.observations.items()
+            },
+            exact=exact.draw if exact else None,
+        )
+        return [replace(block, factors=[replace(block, declare=partial(self._unit_free, layout))])]
 
     def _data(self, ratios: Ratios) -> dict[str, Floats]:
         data = ratios.observed | columns.column_data(ratios, self.min_sd)
@@ -200,50 +275,33 @@ class PaidIncurred(Model[Triangle]):
             return ClosedForm(ratios, self._data(ratios), self.prior)
         return None
 
-    def blocks(self, losses: Triangle) -> Sequence[Block]:
-        """The factors, variances and dependence, which the gaps tie into one block."""
+    def _law(self, losses: Triangle, draws: Draws) -> NormalRatios:
+        """The law of the log ratios under those draws."""
+        (block,) = self.blocks(losses)
+        evaluated = (block.factors[0] if "unseen_noise" in draws else block).declaration.at(draws)
+        law = next(iter(evaluated.observed.values())).law
+        return law if isinstance(law, NormalRatios) else cast(ChainAmounts, law).ratios
+
+    def upgrade(self, losses: Triangle, posterior: xr.Dataset) -> xr.Dataset:
+        """The first release kept the factors as one vector only."""
+        if "step_factor" in posterior:
+            return posterior
         ratios = Ratios(losses, self.source)
-        structure, exact = self._structure(ratios.layout), self._closed_form(ratios)
-        steps = np.array(ratios.labels)[ratios.layout.kind != "level"].tolist()
-        coords = {
-            "ratio": ratios.labels,
-            "development_ratio": steps,
-            "triangle": ratios.layout.triangles,
-        }
-        block = Block(
-            name="paid-incurred chain",
-            graph=_Graph(structure, self.variances == "empirical", self.min_sd).add,
-            data=self._data(ratios),
-            coords={**coords, **structure.coords(ratios)},
-            exact=None if exact is None else exact.draw,
-            dims=dict.fromkeys(("factor_offset", "factor", "sd"), ("ratio",)),
-            log_jacobian=ratios.log_jacobian,
-        )
-        return [block]
+        layout, factor = ratios.layout, posterior["factor"].values
+        added = parameters.factor_parameters(layout, self._data(ratios), factor)
+        posterior = posterior.assign_coords(step=parameters.step_labels(layout, ratios.labels))
+        dims = ("chain", "draw", "step")
+        return posterior.assign({name: (dims[: x.ndim], x) for name, x in added.items()})
 
     def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
         """Draw each origin's remaining ratios, given that paid and incurred must meet."""
-        ratios = Ratios(losses, self.source)
-        structure, parts = self._structure(ratios.layout), []
-        for batch in _batches(ratios, draws):
-            vectors, expected = structure.complete(ratios.observed, batch, rng)
-            amounts = future_amounts(ratios, vectors, batch["factor"])
-            reserve = expected * np.exp(ratios.log_unit) - losses.paid_to_date
-            settled = ratios.latest == ratios.layout.steps
-            amounts["expected"] = np.where(settled, ratios.due_at_once, reserve)
-            parts.append(amounts)
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        incurred, exact = joined.get("incurred"), self._closed_form(ratios)
-        return Reserves(
-            payments=labelled(ratios, "payments", joined["payments"]),
-            incurred=None if incurred is None else labelled(ratios, "incurred", incurred),
-            holds_case_reserves=self.source != "paid",
-            expected=joined["expected"],
-            losses=losses,
-            period_months=losses.development_months,
-            exact=None if exact is None else exact.moments(),
+        ratios = Ratios(losses.modelled, self.source)
+        exact = self._closed_form(ratios)
+        return replace(
+            forecast(ratios, self._law(losses, draws), rng),
+            exact=exact.moments() if exact else None,
             tail_index=np.inf if self._has_moments(ratios.layout) else 0.0,
-            warnings=(*cautions(ratios, self.min_sd), *structure.cautions),
+            warnings=tuple(notes(ratios, self.min_sd, self.dependence)),
         )
 
     def _has_moments(self, layout: Layout) -> bool:
@@ -254,72 +312,16 @@ class PaidIncurred(Model[Triangle]):
         loose_tail = layout.tail and self.prior["tail_factor"].law not in light
         return not (loose_tail or (self.preset == "paper" and unbounded))
 
-    def likelihoods(self, losses: Triangle) -> Sequence[Likelihood]:
-        """The density of each observed cell, given the cells that come before it."""
-        ratios = Ratios(losses, self.source)
-        structure = self._structure(ratios.layout)
-
-        def log_density(name: str, draws: Draws, chosen: slice) -> Floats:
-            rows, ages, entries = (index[chosen] for index in ratios.cells(name))
-            parts = []
-            for batch in _batches(ratios, draws):
-                found = structure.entry_densities(ratios.observed, batch)
-                if name == "incurred":
-                    gaps = structure.gap_densities(ratios.observed, batch)
-                    found = np.concatenate([found, gaps[..., None]], axis=-1)
-                parts.append(found[:, rows, entries])
-            return np.asarray(np.concatenate(parts) - np.log(ratios.amounts(name)[rows, ages]))
-
-        # Given the cell before it, a cumulative amount has the density of its increment.
-        # Other models give a zero a probability, which cannot be ranked against a density.
-        zeros = (losses.incremental_values == 0).any()
-        observed = {
-            "paid": ("paid_densities" if zeros else "paid_increments", losses.incremental_values),
-            "incurred": ("incurred_amounts", ratios.amounts("incurred")),
-        }
-        return [
-            Likelihood(
-                name=observed[name][0],
-                values=observed[name][1][rows, ages],
-                log_density=partial(log_density, name),
-                labels=[losses.cell(row, age) for row, age in zip(rows, ages, strict=True)],
-            )
-            for name in ratios.layout.triangles
-            for rows, ages, _ in [ratios.cells(name)]
-        ]
-
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The log development factors, and summaries of the dependence beside its prior."""
-        ratios = Ratios(losses, self.source)
-        dependence = self._structure(ratios.layout).tables(ratios, draws)
-        return {"factors": factor_table(ratios, draws), **dependence}
-
-
-@dataclass(frozen=True)
-class _Graph:
-    structure: Independent
-    fixed: bool
-    min_sd: float
-
-    def add(self, data: Mapping[str, Tensor]) -> None:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        layout, prior = self.structure.layout, self.structure.prior
-        values = dict(self.structure.variables())
-        if self.fixed:
-            values["sd"] = data["fixed_sd"]
-        elif "variance" in prior:
-            values["sd"] = pt.sqrt(prior.variable("variance", dims="ratio"))
-        elif "sd" not in values:
-            values["sd"] = columns.hierarchical_sd(prior, layout, data, self.min_sd)
-        values["sd"] = pm.Deterministic("sd", values["sd"], dims="ratio")
-        values["factor"] = columns.factors(prior, layout, data, values["sd"])
-        pm.Potential("likelihood", self.structure.log_likelihood(data, values))
-
-
-def _batches(ratios: Ratios, draws: Draws) -> Iterator[Draws]:
-    origins, size = ratios.observed["seen"].shape
-    step = max(_BATCH // (size * max(size, origins**2)), 20)
-    for start in range(0, len(draws["factor"]), step):
-        yield {name: values[start : start + step] for name, values in draws.items()}
+        ratios = Ratios(losses.modelled, self.source)
+        tables = {"factors": factor_table(ratios, draws)}
+        if self.dependence == "independent":
+            return tables
+        # Draws from each prior alone serve, as no prior of the dependence rests on another.
+        rng, latents = np.random.default_rng(0), self.blocks(losses)[0].declaration.sites.latents
+        prior = {
+            x: law.draw(rng, (_PRIOR_DRAWS, *at.shape[1:])) for x, (law, at, _) in latents.items()
+        }
+        laws = self._law(losses, draws), self._law(losses, prior)
+        return tables | dependence_tables(ratios, *laws)

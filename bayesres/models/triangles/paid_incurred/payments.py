@@ -4,10 +4,39 @@ import numpy as np
 import xarray as xr
 
 from bayesres.arrays import Floats
+from bayesres.distributions.chain.ratios import NormalRatios
 from bayesres.models.triangles.paid_incurred.ratios import Ratios
+from bayesres.predictive.reserves import Reserves
 
 
-def future_amounts(ratios: Ratios, vectors: Floats, factors: Floats) -> dict[str, Floats]:
+def forecast(ratios: Ratios, law: NormalRatios, rng: np.random.Generator) -> Reserves:
+    """Complete each origin's vector under each of the law's draws."""
+    triangle, layout, parts = ratios.triangle, ratios.layout, []
+    seen = np.exp(ratios.log_unit + ratios.observed["value"] @ layout.ultimate)
+    for batch in law.batches():
+        vectors, growth = batch.complete(rng)
+        reserve = growth * seen - triangle.paid_to_date
+        expected = np.where(ratios.latest == layout.steps, ratios.due_at_once, reserve)
+        parts.append(_future_amounts(ratios, vectors, batch.factor) | {"expected": expected})
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    periods = np.arange(joined["payments"].shape[2]) + 1
+    coords, dims = (
+        {"origin": list(triangle.origins), "period": periods},
+        ("draw", "origin", "period"),
+    )
+    expected = joined.pop("expected")
+    labelled = {name: xr.DataArray(x, coords, dims, name) for name, x in joined.items()}
+    return Reserves(
+        payments=labelled["payments"],
+        incurred=labelled.get("incurred"),
+        holds_case_reserves=ratios.source != "paid",
+        expected=expected,
+        losses=triangle.recorded or triangle,
+        period_months=triangle.development_months,
+    )
+
+
+def _future_amounts(ratios: Ratios, vectors: Floats, factors: Floats) -> dict[str, Floats]:
     """Draw x origin x period: ``payments``, and cumulative ``incurred`` where it is modelled."""
     layout = ratios.layout
     paths = {}
@@ -22,14 +51,13 @@ def future_amounts(ratios: Ratios, vectors: Floats, factors: Floats) -> dict[str
     found = {"payments": _by_period(ratios, payments, 0.0)}
     found["payments"][..., 0] += ratios.due_at_once
     if "incurred" in paths:
-        found["incurred"] = _by_period(ratios, paths["incurred"][..., 1:], np.nan)
+        # Large losses and excluded increments go back into the amounts to date.
+        left_out = (ratios.triangle.recorded or ratios.triangle).paid_to_date - ratios.to_date(
+            "paid"
+        )
+        incurred = paths["incurred"][..., 1:] + left_out[:, None]
+        found["incurred"] = _by_period(ratios, incurred, np.nan)
     return found
-
-
-def labelled(ratios: Ratios, name: str, values: Floats) -> xr.DataArray:
-    """Label a draw x origin x period array."""
-    coords = {"origin": list(ratios.triangle.origins), "period": np.arange(values.shape[2]) + 1}
-    return xr.DataArray(values, dims=("draw", "origin", "period"), coords=coords, name=name)
 
 
 def _running_sum(steps: Floats) -> Floats:

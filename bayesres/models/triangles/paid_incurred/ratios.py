@@ -3,80 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayesres.arrays import Flags, Floats, Ints, rounded
+from bayesres.distributions.chain.layout import Layout, Pair, Source
 from bayesres.losses.triangle import Triangle
-
-Source = Literal["both", "paid", "incurred"]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The order of one origin's vector, in which whatever has been seen comes first.
-
-    With paid amounts, the vector is the log of the first payment (the level) and then the log
-    ratios of each step, paid before incurred. With incurred amounts alone, it is the incurred
-    ratios and then the log of the ultimate as the level.
-
-    Attributes
-    ----------
-    steps
-        The number of development steps, counting the tail if there is one.
-    """
-
-    source: Source
-    steps: int
-    tail: bool
-
-    @property
-    def triangles(self) -> tuple[str, ...]:
-        """The triangles that are modelled."""
-        return ("paid", "incurred") if self.source == "both" else (self.source,)
-
-    @cached_property
-    def kind(self) -> NDArray[np.str_]:
-        """``level``, ``paid`` or ``incurred``, for each entry."""
-        ratios = list(self.triangles) * self.steps
-        return np.array([*ratios, "level"] if self.source == "incurred" else ["level", *ratios])
-
-    @cached_property
-    def age(self) -> Ints:
-        """The position of the age at which each entry is seen; the ultimate never is directly."""
-        ratios = np.arange(1, self.steps + 1).repeat(len(self.triangles))
-        if self.source == "incurred":
-            return np.append(ratios, self.steps + 1)
-        return np.append(0, ratios)
-
-    @property
-    def size(self) -> int:
-        """The length of the vector."""
-        return len(self.kind)
-
-    @property
-    def ultimate(self) -> Floats:
-        """The weights that add the vector up to the log of the ultimate."""
-        return np.asarray(self.kind != "incurred", dtype=float)
-
-    def columns(self, kind: str) -> Ints:
-        """The positions of one kind of entry."""
-        return np.flatnonzero(self.kind == kind)
-
-    def seen(self, latest: Ints) -> Flags:
-        """Origin x entry: what is seen of origins that have reached these ages."""
-        return np.asarray(self.age <= latest[:, None])
-
-    def loading(self, latest: Ints) -> Floats:
-        """Origin x entry: the one combination of unseen entries that is known.
-
-        Paid and incurred meet at the ultimate, so the paid ratios to come, less the incurred
-        ratios to come, add up to the latest log(incurred / paid).
-        """
-        signs = np.where(self.kind == "incurred", -1.0, 1.0)
-        return np.asarray(~self.seen(latest) * signs * (self.source != "paid"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,23 +95,35 @@ class Ratios:
         entries = zip(self.layout.kind, self.layout.age, strict=True)
         return [level if kind == "level" else f"{kind} {steps[age]}" for kind, age in entries]
 
+    @property
+    def pair_labels(self) -> list[str]:
+        """A name for each pair of entries, in the order of a lower triangle."""
+        pairs = zip(*np.tril_indices(self.layout.size, -1), strict=True)
+        return [f"{self.labels[j]}, {self.labels[i]}" for i, j in pairs]
+
+    def cell_labels(self, chosen: Flags) -> list[str]:
+        """A name for each chosen origin and entry."""
+        return [f"{self.triangle.origins[row]} {self.labels[x]}" for row, x in np.argwhere(chosen)]
+
     @cached_property
-    def _development(self) -> Floats:
-        """Origin x entry: the log ratios, with zero for the level and whatever is unseen."""
-        values = np.zeros((len(self.latest), self.layout.size))
-        for name in self.layout.triangles:
-            ratios = np.diff(np.log(self.amounts(name)), axis=1)
-            values[:, self.layout.columns(name)[: ratios.shape[1]]] = ratios
-        return np.where(self.layout.seen(self.latest), values, 0.0)
+    def _known(self) -> dict[str, Floats]:
+        future = self.triangle.future
+        return {x: np.where(future, 1.0, self.amounts(x)) for x in self.layout.triangles}
+
+    @cached_property
+    def kept(self) -> Flags:
+        """Origin x entry: what is seen, less the steps into excluded cells."""
+        excluded = np.pad(self.triangle.excluded, ((0, 0), (0, 2)))[:, self.layout.age]
+        return np.asarray(self.layout.seen(self.latest) & ~excluded)
 
     @cached_property
     def _log_level(self) -> Floats:
         """Each origin's first payment, or its ultimate as the mean incurred ratios project it."""
+        values = self.layout.log_ratios(self._known, len(self.triangle.ages))
         if self.source != "incurred":
-            return np.asarray(np.log(self.amounts("paid")[:, 0]))
-        seen = self.layout.seen(self.latest)
-        means = self._development.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-        return np.asarray(np.log(self.to_date("incurred")) + ~seen @ means)
+            return np.asarray(values[:, 0])
+        means = (values * self.kept).sum(axis=0) / np.maximum(self.kept.sum(axis=0), 1)
+        return np.asarray(np.log(self.to_date("incurred")) + ~self.layout.seen(self.latest) @ means)
 
     @cached_property
     def log_unit(self) -> Floats:
@@ -195,42 +139,32 @@ class Ratios:
         return rounded(self._log_level - self.log_unit)
 
     @cached_property
-    def observed(self) -> dict[str, Floats]:
-        """The unit-free data: the ``value`` of what is ``seen``, and each origin's known ``gap``.
+    def pair(self) -> Pair:
+        """The amounts as the chain's laws take them."""
+        excluded = self.layout.seen(self.latest) & ~self.kept
+        for entry in np.flatnonzero(excluded.any(axis=0) & ~self.kept.any(axis=0)).tolist():
+            raise self.triangle.error(
+                f"every ratio of {self.labels[entry]} is excluded, which leaves paid-incurred "
+                "nothing to estimate that factor from; keep one of them, or use auto"
+            )
+        return Pair(self.layout, self._known, self.latest, self.log_unit, excluded)
 
-        The gap is the sum of the origin's vector times ``loading``, where it is ``open``.
-        """
-        seen, loading = self.layout.seen(self.latest), self.layout.loading(self.latest)
-        values = self._development + np.outer(self.levels, self.layout.kind == "level")
-        gap = np.zeros(len(seen))
-        if self.source != "paid":
-            base = np.log(self.to_date("paid")) if self.source == "both" else self.log_unit
-            gap = np.log(self.to_date("incurred")) - base
-        is_open = loading.any(axis=1)
+    @cached_property
+    def observations(self) -> dict[str, tuple[str, Floats]]:
+        """For each modelled triangle, the name and the values of its observed variable."""
+        increments = self.triangle.incremental_values
+        # Other models give a zero a probability, which cannot be ranked against a density.
+        paid = "paid_densities" if (increments == 0).any() else "paid_increments"
+        found = {
+            "paid": (paid, increments),
+            "incurred": ("incurred_amounts", self.amounts("incurred")),
+        }
         return {
-            "value": rounded(values * seen),
-            "seen": seen.astype(float),
-            "loading": loading,
-            "gap": rounded(gap * is_open),
-            "open": is_open.astype(float),
+            x: (found[x][0], found[x][1][self.pair.cells(x)[:2]]) for x in self.layout.triangles
         }
 
-    @property
-    def log_jacobian(self) -> float:
-        """What turns a log density of the log ratios into one of the amounts."""
-        names = self.layout.triangles
-        return -sum(float(np.log(self.amounts(x)[self.cells(x)[:2]]).sum()) for x in names)
-
-    def cells(self, name: str) -> tuple[Ints, Ints, Ints]:
-        """The row, the column and the matching entry of each observed cell of one triangle.
-
-        An incurred cell is matched with the ratio that leaves it, and the latest with the gap,
-        which comes after the entries. A settled origin's last incurred only repeats its paid.
-        """
-        rows, ages = np.nonzero(~self.triangle.future)
-        if name == "paid":
-            return rows, ages, np.flatnonzero(self.layout.ultimate)[ages]
-        is_latest = ages == self.latest[rows]
-        leaving = np.append(self.layout.columns(name), self.layout.size)[ages]
-        kept = ~is_latest | (self.observed["open"][rows] > 0)
-        return rows[kept], ages[kept], np.where(is_latest, self.layout.size, leaving)[kept]
+    @cached_property
+    def observed(self) -> dict[str, Floats]:
+        """``Pair.data``, rounded so that the draws do not depend on the currency unit."""
+        data = self.pair.data()
+        return data | {name: rounded(data[name]) for name in ("value", "gap")}

@@ -1,9 +1,12 @@
 """Each structure's likelihood, against dense normal laws, quadrature and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from models.triangles.paid_incurred.draws import excluding, filled
 from scipy import special, stats
 
 from bayesres.distributions import ClaytonCopula, FrankCopula, GumbelCopula
@@ -12,6 +15,7 @@ from bayesres.simulation.paid_incurred import simulate_paid_incurred
 
 SQUARE = simulate_paid_incurred(origins=5, ages=5, seed=1).triangle
 OPEN_TRAPEZOID = simulate_paid_incurred(origins=6, ages=4, tail=True, seed=2).triangle
+EXCLUDING = excluding(OPEN_TRAPEZOID, (1, 1), (3, 0))
 TRIANGLES = pytest.mark.parametrize("triangle", [SQUARE, OPEN_TRAPEZOID], ids=["square", "open"])
 STRUCTURES = [
     {},
@@ -29,14 +33,22 @@ def named(options):
 
 
 def total(model, triangle, draws):
-    parts = model.likelihoods(triangle)
-    return sum(part.log_density(draws, slice(None)).sum(axis=1) for part in parts)
+    return pointwise(model, triangle, draws).sum(axis=1)
+
+
+def pointwise(model, triangle, draws):
+    draws = filled(model, triangle, draws)
+    return np.hstack([part.log_density(draws, slice(None)) for part in model.likelihoods(triangle)])
+
+
+def forecast(model, triangle, draws, rng):
+    return model.forecast(triangle, filled(model, triangle, draws), rng)
 
 
 def column_parameters(triangle):
     """One draw of plausible factors and standard deviations."""
     (block,) = PaidIncurred(variances="empirical").blocks(triangle)
-    draws = block.exact(1, np.random.default_rng(0))
+    draws = block.declaration.completed(block.exact(1, np.random.default_rng(0)))
     return {"factor": draws["factor"], "sd": draws["sd"] + 0.01}
 
 
@@ -58,12 +70,8 @@ def test_at_independence_every_structure_has_model_one_likelihood(triangle, opti
         "weight": np.full((1, 2, 3), 1 / 3),
         **dict.fromkeys(("clayton", "gumbel", "frank"), np.zeros((1, 2))),
     }
-    pairs = zip(
-        *(m.likelihoods(triangle) for m in (PaidIncurred(**options), PaidIncurred())), strict=True
-    )
-    for own, plain in pairs:
-        expected = plain.log_density(draws, slice(None))
-        np.testing.assert_allclose(own.log_density(draws, slice(None)), expected, atol=1e-5)
+    own, plain = (pointwise(x, triangle, draws) for x in (PaidIncurred(**options), PaidIncurred()))
+    np.testing.assert_allclose(own, plain, atol=1e-5)
 
 
 def log_amount_law(triangle, factor, covariance):
@@ -132,7 +140,7 @@ def test_forecast_follows_the_schur_complement(triangle, options):
     centre = ultimate @ mean + gain @ (logs - rows @ mean)
     spread = (ultimate - gain @ rows) @ covariance @ ultimate.T
     repeated = {name: x.repeat(10_000, axis=0) for name, x in draws.items()}
-    reserves = PaidIncurred(**options).forecast(triangle, repeated, np.random.default_rng(2))
+    reserves = forecast(PaidIncurred(**options), triangle, repeated, np.random.default_rng(2))
     expected = np.exp(centre + spread.diagonal() / 2)
     np.testing.assert_allclose(reserves.expected[0] + triangle.paid_to_date, expected, rtol=1e-7)
     drawn = np.log(reserves.by("origin").values + triangle.paid_to_date)
@@ -216,15 +224,17 @@ def test_archimedean_likelihood_integrates_the_unseen_ratios_out(under_model_one
     assert (found - total(PaidIncurred(), SQUARE, draws))[0] == pytest.approx(gain, abs=0.2)
 
 
-def test_archimedean_forecast_keeps_the_law_of_the_unseen_ratios(under_model_one):
+@pytest.mark.parametrize("augmented", [True, False])
+def test_archimedean_forecast_keeps_the_law_of_the_unseen_ratios(under_model_one, augmented):
     draws, scores, ultimates, log_weights = under_model_one
     rng, weights = np.random.default_rng(5), special.softmax(log_weights, axis=0)
     picks = np.column_stack([rng.choice(len(w), 10_000, p=w) for w in weights.T])
     model = PaidIncurred(dependence="archimedean")
     unseen = model.blocks(SQUARE)[0].data["seen"] == 0
     start = {name: x.repeat(10_000, axis=0) for name, x in (draws | MIXTURE).items()}
-    start["unseen_noise"] = scores[picks, np.arange(5)][:, unseen]
-    reserves = model.forecast(SQUARE, start, rng)
+    if augmented:
+        start["unseen_noise"] = scores[picks, np.arange(5)][:, unseen]
+    reserves = forecast(model, SQUARE, start, rng)
     mean = (weights * ultimates).sum(axis=0)
     sd = np.sqrt((weights * (ultimates - mean) ** 2).sum(axis=0))[1:]
     drawn = reserves.by("origin").values + SQUARE.paid_to_date
@@ -236,15 +246,15 @@ def test_archimedean_forecast_keeps_the_law_of_the_unseen_ratios(under_model_one
     assert np.isclose(drawn[:, -1], ultimates[picks[:, -1], -1], rtol=1e-7).mean() < 0.5
 
 
-def test_archimedean_graph_is_model_one_times_the_public_copulas(under_model_one):
+def test_archimedean_augmented_density_is_model_one_times_the_public_copulas(under_model_one):
     draws, scores, _, log_weights = under_model_one
     model = PaidIncurred(dependence="archimedean")
-    (block,), graph = model.blocks(SQUARE), model.build(SQUARE)
-    values = {name: x[0] for name, x in (draws | MIXTURE).items()}
-    values["unseen_noise"] = scores[0][block.data["seen"] == 0]
-    found = interpreted([graph[name] for name in values], graph["likelihood"])(*values.values())
-    expected = total(PaidIncurred(), SQUARE, draws)[0] + log_weights[0].sum()
-    assert found + block.log_jacobian == pytest.approx(expected, abs=1e-4)
+    (sampled,) = model.blocks(SQUARE)[0].leaves()
+    noise = {"unseen_noise": scores[:1, sampled.data["seen"] == 0]}
+    found = sampled.declaration.at(filled(model, SQUARE, draws | MIXTURE | noise)).log_likelihood()
+    (plain,) = PaidIncurred().blocks(SQUARE)[0].leaves()
+    expected = plain.declaration.at(filled(PaidIncurred(), SQUARE, draws)).log_likelihood()
+    assert found == pytest.approx(expected + log_weights[0].sum(), abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -259,11 +269,12 @@ def test_archimedean_graph_is_model_one_times_the_public_copulas(under_model_one
     ],
     ids=named,
 )
-def test_graph_agrees_with_the_densities_and_its_gradient_with_differences(options):
+def test_kernel_agrees_with_the_densities_and_its_gradient_with_differences(options):
     model = PaidIncurred(**options)
-    (block,), graph = model.blocks(OPEN_TRAPEZOID), model.build(OPEN_TRAPEZOID)
+    (block,) = model.blocks(EXCLUDING)[0].leaves()
+    graph = block.add_to(pm.Model(), for_sampler=True)
     shown = graph.free_RVs + graph.deterministics
-    likelihood, *values = graph.replace_rvs_by_values([graph["likelihood"], *shown])
+    likelihood, *values = graph.replace_rvs_by_values([graph["log_ratios"], *shown])
     slopes = pytensor.grad(likelihood, graph.value_vars, disconnected_inputs="ignore")
     evaluate = interpreted(graph.value_vars, [likelihood, *slopes, *values])
     rng = np.random.default_rng(6)
@@ -278,21 +289,24 @@ def test_graph_agrees_with_the_densities_and_its_gradient_with_differences(optio
             for sign in (1, -1)
         )
         assert (slope * step).sum() == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-11)
-    if model.dependence != "archimedean":
-        draws = {x.name: value[None] for x, value in zip(shown, rest[len(point) :], strict=True)}
-        assert found + block.log_jacobian == pytest.approx(total(model, OPEN_TRAPEZOID, draws)[0])
+    draws = {x.name: value[None] for x, value in zip(shown, rest[len(point) :], strict=True)}
+    assert found == pytest.approx(block.declaration.at(draws).log_likelihood()[0])
 
 
 @TRIANGLES
-def test_sampling_factors_as_offsets_leaves_their_prior_as_stated(triangle):
+def test_sampling_factors_in_standard_errors_leaves_their_prior_as_stated(triangle):
     priors = {"level": "normal(1, 2)", "factor": "student-t(3, 0, 0.5)"}
     model = PaidIncurred(variances="empirical", priors=priors)
     (block,), graph = model.blocks(triangle), model.build(triangle)
-    offset = graph["factor_offset"]
-    evaluate = interpreted(
-        [offset], [graph["factor"], graph["factor_prior"] + pm.logp(offset, offset).sum()]
-    )
-    point = np.random.default_rng(7).normal(size=len(block.coords["ratio"]))
+    (factor,) = graph.replace_rvs_by_values([graph["factor"]])
+    function = interpreted(graph.value_vars, [factor, graph.logp(graph.free_RVs)])
+    shapes = [x.type.shape for x in graph.value_vars]
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+
+    def evaluate(point):
+        return function(*map(np.reshape, np.split(point, ends[:-1]), shapes))
+
+    point = np.random.default_rng(7).normal(size=ends[-1])
     factor, found = evaluate(point)
     jacobian = np.array([evaluate(point + step)[0] - factor for step in np.eye(len(point))])
     densities = stats.t(3, 0, 0.5).logpdf(factor)
@@ -300,3 +314,51 @@ def test_sampling_factors_as_offsets_leaves_their_prior_as_stated(triangle):
     if "tail_scale" in block.data:
         densities[-1] = stats.norm(0, block.data["tail_scale"][0]).logpdf(factor[-1])
     assert found == pytest.approx(densities.sum() + np.linalg.slogdet(jacobian)[1])
+
+
+@NORMAL
+def test_an_excluded_step_is_integrated_out(options):
+    triangle, model = excluding(SQUARE, (1, 2)), PaidIncurred(**options)
+    draws, covariance = correlated_case(SQUARE, options)
+    logs, rows, mean, _ = log_amount_law(triangle.modelled, draws["factor"][0], covariance)
+    # The seen ratios and the gaps, as combinations of the amounts, less the step's two ratios.
+    wanted = np.linalg.qr(rows.T)[0].T
+    wanted[:, [9 + 3, 9 + 4]] = 0
+    kept = np.linalg.svd(wanted)[2][: len(rows) - 2]
+    seen = kept @ np.linalg.lstsq(rows, logs)[0]
+
+    def dense(shift):
+        law = stats.multivariate_normal(kept @ (mean + shift), kept @ covariance @ kept.T)
+        return law.logpdf(seen)
+
+    def ours(shift):
+        nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+        grid = {name: x.repeat(1600, axis=0) for name, x in draws.items()}
+        grid["factor"] = grid["factor"] + shift
+        grid["excluded_score"] = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
+        return special.logsumexp(total(model, triangle, grid), b=np.outer(weights, weights).ravel())
+
+    assert ours(0.01) - ours(0.0) == pytest.approx(dense(0.01) - dense(0.0), abs=0.01)
+
+
+@pytest.mark.parametrize("options", STRUCTURES, ids=named)
+def test_replicates_follow_the_law_whose_density_is_scored(options):
+    """At the true parameters, the scores for a shift and for a stretch have mean zero."""
+    model, rng = PaidIncurred(**options), np.random.default_rng(8)
+    draws = correlated_case(SQUARE, options)[0] | MIXTURE | {"concentration": np.array([3.0])}
+    draws = filled(model, SQUARE, draws)
+    law = model.blocks(SQUARE)[0].declaration.at(draws).observed["paid_increments"].law.ratios
+    single, scores = law.draws(0), []
+    step = np.array([[1e-4], [-1e-4]])
+    moved = law.draws(np.zeros(4, dtype=int))
+    moved = replace(
+        moved,
+        factor=moved.factor + moved.sd * np.r_[step, 0 * step],
+        sd=moved.sd * (1 + np.r_[0 * step, step]),
+    )
+    for _ in range(150):
+        vectors = single.draw(rng)
+        gap = (vectors * law.data["loading"]).sum(axis=1)
+        found = replace(moved, data=law.data | {"gap": gap}).logpdf(vectors * law.data["seen"])
+        scores.append(found[::2, 0] - found[1::2, 0])
+    assert stats.ttest_1samp(scores, 0).pvalue.min() > 1e-3

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from models.triangles.paid_incurred.draws import excluding, filled
 
 import bayesres as br
 from bayesres.models import PaidIncurred
@@ -162,7 +163,6 @@ def test_an_open_oldest_origin_gets_a_tail_and_says_so():
 def test_incurred_below_paid_is_money_coming_back():
     reserves = exact(edited(PAIR, incurred=[((1, 5), 0.9 * PAIR.paid_to_date[1])])).reserves(100)
     assert reserves.exact.mean[1] < 0
-    assert any("below paid on origin 2019" in note for note in reserves.warnings)
 
 
 def test_columns_with_no_movement_forecast_next_to_none():
@@ -235,6 +235,32 @@ def test_options_that_would_have_no_effect_are_refused(options, message):
     ],
 )
 def test_priors_that_make_the_ultimate_log_t_leave_no_mean(options, finite):
-    reserves = PaidIncurred(**options).forecast(OPEN, exact(OPEN).draws, np.random.default_rng(0))
+    model = PaidIncurred(**options)
+    reserves = model.forecast(
+        OPEN, filled(model, OPEN, exact(OPEN).draws), np.random.default_rng(0)
+    )
     assert np.isfinite(reserves.sd()) == finite
     assert reserves.quantile(0.5) > 0
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_an_excluded_increment_does_not_move_the_reserve(source):
+    later = (2, slice(2, None))
+    amounts = OPEN.cumulative_values[later], OPEN.incurred_values[later]
+    shocked = edited(OPEN, [(later, amounts[0] + 1000)], [(later, amounts[1] + 1000)])
+    fits = [exact(excluding(x, (2, 2)), source=source) for x in (edited(OPEN), shocked)]
+    np.testing.assert_allclose(fits[0].draws["factor"], fits[1].draws["factor"], atol=1e-7)
+    plain, moved = (fit.reserves(20_000) for fit in fits)
+    np.testing.assert_allclose(plain.payments, moved.payments, rtol=1e-5, atol=0.01)
+    assert moved.losses is fits[1].losses
+    assert moved.expected.sum(axis=1).mean() == pytest.approx(moved.mean(), rel=0.003)
+    assert float(moved.total.std()) == pytest.approx(moved.sd(), rel=0.025)
+    counts = [
+        br.criteria(x).to_mapping()["observations"] for x in (exact(OPEN, source=source), fits[0])
+    ]
+    assert counts[0] - counts[1] == 1 + (source == "both")
+
+
+def test_a_step_with_every_ratio_excluded_is_refused():
+    with pytest.raises(br.InputError, match="every ratio of paid 6-7 is excluded"):
+        exact(excluding(PAIR, (0, 6)))

@@ -14,7 +14,9 @@ EXAMPLE = br.example("simulated-paid-incurred")
 
 class SampledAnyway(PaidIncurred):
     def blocks(self, losses):
-        return [replace(block, exact=None) for block in super().blocks(losses)]
+        return [
+            replace(x, factors=[replace(x.factors[0], exact=None)]) for x in super().blocks(losses)
+        ]
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from models.triangles.paid_incurred.draws import filled
 from scipy import stats
 
 import bayesres as br
@@ -28,7 +29,7 @@ def prior_of(model, names):
 
 def test_every_correlation_has_the_lkj_margin(draws):
     model = PaidIncurred(dependence="gaussian", lkj_shape=2)
-    tables = model.tables(TRIANGLE, draws | prior_of(model, ["partial"]))
+    tables = model.tables(TRIANGLE, filled(model, TRIANGLE, draws | prior_of(model, ["partial"])))
     pairs = tables["correlation_pairs"]
     assert len(pairs) == SIZE * (SIZE - 1) / 2
     np.testing.assert_allclose(pairs[["sd", "prior_sd"]], (2 * 2 + SIZE - 1) ** -0.5, rtol=0.06)
@@ -50,7 +51,10 @@ def test_lagged_tables_place_the_correlations_and_stay_positive_definite(draws):
     model = PaidIncurred(dependence="lagged", priors={"lag_strength": "normal(0, 100)"})
     extreme = prior_of(model, ["correlation"])
     assert np.abs(extreme["correlation"]).sum(axis=1).max() < 1
-    tables = model.tables(TRIANGLE, draws | {"correlation": np.tile([0.4, 0.2, 0.1], (2000, 1))})
+    tables = model.tables(
+        TRIANGLE,
+        filled(model, TRIANGLE, draws | {"correlation": np.tile([0.4, 0.2, 0.1], (2000, 1))}),
+    )
     matrix = tables["correlation"]
     assert matrix.loc["incurred 1-2", ["paid 1-2", "paid 2-3", "paid 3-4"]].round(9).tolist() == [
         0.4,
@@ -65,7 +69,7 @@ def test_lagged_tables_place_the_correlations_and_stay_positive_definite(draws):
 
 def test_telescoping_blocks_are_shown_to_be_nearly_all_prior(draws):
     model = PaidIncurred(dependence="telescoping")
-    drawn = draws | prior_of(model, ["concentration"])
+    drawn = filled(model, TRIANGLE, draws | prior_of(model, ["concentration"]))
     tables = model.tables(TRIANGLE, drawn)
     pairs = tables["dependence"].filter(like="first two", axis=0)
     assert len(pairs) == 3 + 2
@@ -79,7 +83,7 @@ def test_mixture_tail_dependence_weights_the_families(draws):
     given = {"clayton": [1.0, 2.0], "gumbel": [1.0, 3.0], "weight": [[0.25, 0.75], [0.5, 0.5]]}
     drawn = {name: np.array([values] * 2000) for name, values in given.items()}
     model = PaidIncurred(dependence="archimedean", copulas="gumbel, clayton")
-    means = model.tables(TRIANGLE, draws | drawn)["dependence"]["mean"]
+    means = model.tables(TRIANGLE, filled(model, TRIANGLE, draws | drawn))["dependence"]["mean"]
     assert means["paid: lower tail dependence"] == pytest.approx(0.25 / 2)
     assert means["incurred: upper tail dependence"] == pytest.approx((2 - 2**0.25) / 2)
     assert means["paid: gumbel weight"] == 0.75
@@ -91,7 +95,7 @@ def test_an_origins_own_covariance_widens_its_future_only_so_far(draws):
     drawn["sd"] = drawn["sd"] / 100  # The data are now far out, which calls for a vast scale.
     options = {"dependence": "gaussian", "covariance": "by-origin"}
     plain, capped, free = (
-        model.forecast(TRIANGLE, drawn, np.random.default_rng(0))
+        model.forecast(TRIANGLE, filled(model, TRIANGLE, drawn), np.random.default_rng(0))
         for model in (
             PaidIncurred(),
             PaidIncurred(**options),

@@ -2,7 +2,8 @@
 
 The parameters are the factors, the standard deviations, those of the correlations, and last the
 concentration or the correlation between origins, if there is one. The settings are the numbers
-that name the form of the correlations and the law of the origins.
+that name the form of the correlations and the law of the origins. A kernel also returns the
+derivatives for the seen values, some of which are parameters if cells are excluded.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 import numpy as np
 
 from bayesres.arrays import Floats, Ints
-from bayesres.models.triangles.paid_incurred.kernels.linear import (
+from bayesres.distributions.chain.kernels.linear import (
     compiled,
     factorise,
     factorise_back,
@@ -29,10 +30,11 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 
 def uncorrelated(
     parameters: Floats, value: Floats, seen: Floats, loading: Floats, gap: Floats, settings: Ints
-) -> tuple[float, Floats]:
+) -> tuple[float, Floats, Floats]:
     """Models I and III, whose covariance root is diagonal."""
     gradient = np.zeros(len(parameters))
-    return diagonal_chain(parameters, value, seen, loading, gap, settings[1], gradient), gradient
+    total, d_value = diagonal_chain(parameters, value, seen, loading, gap, settings[1], gradient)
+    return total, gradient, d_value
 
 
 @compiled
@@ -44,8 +46,8 @@ def diagonal_chain(
     gap: Floats,
     law: int,
     gradient: Floats,
-) -> float:
-    """The log-likelihood with no correlations; its derivatives are added to ``gradient``."""
+) -> tuple[float, Floats]:
+    """The log-likelihood with no correlations, and ``d_value``. It adds to ``gradient``."""
     size = value.shape[1]
     root, d_root = np.zeros((size, size)), np.zeros((size, size))
     for entry in range(size):
@@ -56,12 +58,12 @@ def diagonal_chain(
     _condition_back(root, 0, loading, counts, parts, d_parts, d_root, gradient)
     for entry in range(size):
         gradient[size + entry] += d_root[entry, entry]
-    return total
+    return total, d_parts[0]
 
 
 def correlated(
     parameters: Floats, value: Floats, seen: Floats, loading: Floats, gap: Floats, settings: Ints
-) -> tuple[float, Floats]:
+) -> tuple[float, Floats, Floats]:
     """Happ and Wüthrich's model and Model II."""
     size, form, law = value.shape[1], settings[0], settings[1]
     gradient, band = np.zeros(len(parameters)), 3 if form == LAGS else size
@@ -82,7 +84,7 @@ def correlated(
             gradient[size + row] += d_root[row, column] * unit[row, column]
             d_root[row, column] *= parameters[size + row]
     _correlation_root_back(form, parameters, unit, d_root, gradient)
-    return total, gradient
+    return total, gradient, d_parts[0]
 
 
 @compiled

@@ -10,8 +10,8 @@ from bayesres.models.triangles.paid_incurred.columns import flat_columns
 from bayesres.models.triangles.paid_incurred.ratios import Ratios
 
 
-def cautions(ratios: Ratios, min_sd: float) -> Iterator[str]:
-    """What the model made of an open oldest origin, incurred below paid and flat columns."""
+def notes(ratios: Ratios, min_sd: float, dependence: str) -> Iterator[str]:
+    """What the model made of an open oldest origin, of exposure and of flat columns."""
     triangle = ratios.triangle
     case = ratios.to_date("incurred") - ratios.to_date("paid")
     if ratios.still_open.any():
@@ -27,18 +27,17 @@ def cautions(ratios: Ratios, min_sd: float) -> Iterator[str]:
             f"{case[ratios.still_open].sum():,.6g} on {_listed(triangle, ratios.still_open)}. "
             + treatment[ratios.source]
         )
-    below = case < -1e-9 * np.abs(triangle.paid_to_date)
-    if ratios.source != "paid" and below.any():
-        yield (
-            f"Incurred is below paid on {_listed(triangle, below)}. This is read as money "
-            "expected back, so the reserve there may be negative."
-        )
     if (exposure := triangle.exposure_values) is not None and not (exposure > 0).all():
         yield f"Exposure was left out: it is not positive for {_listed(triangle, ~(exposure > 0))}."
     if flat := flat_columns(ratios):
         yield (
             f"The ratios do not vary in {', '.join(flat)}, so little movement is forecast "
             f"there. No log ratio is given a standard deviation under min_sd={min_sd:g}."
+        )
+    if dependence == "telescoping":
+        yield (
+            "Each telescoping block rests on one observation, so its correlations are nearly all "
+            "prior (see the dependence table). Ratios still to come are independent."
         )
 
 

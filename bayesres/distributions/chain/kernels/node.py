@@ -27,27 +27,31 @@ def _compiled(kernel: Callable[..., Any]) -> Any:
 
 
 class _Kernel(Op):  # type: ignore[misc]
-    """Takes the parameters as one vector, the data and the settings; gives value and gradient."""
+    """From one vector of parameters, the data and the settings to the value and its gradients."""
 
     __props__ = ("kernel",)
 
     def __init__(self, kernel: Callable[..., Any]) -> None:
         self.kernel = kernel
 
+    def __str__(self) -> str:
+        # The default holds the function's address, which would change the graph's cache key.
+        return f"ChainKernel{{{self.kernel.__name__}}}"
+
     def make_node(self, *inputs: Tensor) -> Any:
-        return Apply(self, inputs, [pt.dscalar(), inputs[0].type()])
+        return Apply(self, inputs, [pt.dscalar(), inputs[0].type(), inputs[1].type()])
 
     def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
-        value, gradient = _compiled(self.kernel)(*inputs)
-        outputs[0][0], outputs[1][0] = np.array(value), gradient
+        for output, found in zip(outputs, _compiled(self.kernel)(*inputs), strict=True):
+            output[0] = np.asarray(found)
 
     def infer_shape(self, *context: Any) -> list[Any]:
-        return [(), context[-1][0]]
+        return [(), *context[-1][:2]]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], seeds: list[Tensor]) -> Any:
         gradients = [grad_not_implemented(self, place, x) for place, x in enumerate(inputs)]
-        if isinstance(seeds[1].type, DisconnectedType):
-            gradients[0] = seeds[0] * outputs[1]
+        if all(isinstance(seed.type, DisconnectedType) for seed in seeds[1:]):
+            gradients[:2] = seeds[0] * outputs[1], seeds[0] * outputs[2]
         return gradients
 
     if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
@@ -58,8 +62,8 @@ def _for_numba(op: _Kernel, node: Any = None, **_: Any) -> tuple[Any, str]:
     kernel = _compiled(op.kernel)
 
     def run(parameters: Any, value: Any, seen: Any, loading: Any, gap: Any, settings: Any) -> Any:
-        total, gradient = kernel(parameters, value, seen, loading, gap, settings)
-        return np.array(total), gradient
+        total, gradient, d_value = kernel(parameters, value, seen, loading, gap, settings)
+        return np.array(total), gradient, d_value
 
     # PyTensor keeps compiled graphs on disk under this key, which must change with the code.
     source = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))

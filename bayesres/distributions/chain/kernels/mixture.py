@@ -10,8 +10,8 @@ import numba
 import numpy as np
 
 from bayesres.arrays import Floats, Ints
-from bayesres.models.triangles.paid_incurred.kernels.linear import compiled
-from bayesres.models.triangles.paid_incurred.kernels.normal import NORMAL, diagonal_chain
+from bayesres.distributions.chain.kernels.linear import compiled
+from bayesres.distributions.chain.kernels.normal import NORMAL, diagonal_chain
 
 _NEAR_ZERO = 1e-10
 # Beyond this score, a normal tail probability underflows.
@@ -20,7 +20,7 @@ _FURTHEST = 35.0
 
 def augmented(
     parameters: Floats, value: Floats, seen: Floats, loading: Floats, gap: Floats, settings: Ints
-) -> tuple[float, Floats]:
+) -> tuple[float, Floats, Floats]:
     """Model I's likelihood times the copula densities of whole vectors.
 
     The parameters are the factors, the standard deviations, each triangle's mixture and the noise
@@ -28,7 +28,7 @@ def augmented(
     """
     (origins, size), first, triangles = value.shape, settings[0], settings[1]
     steps, gradient = (size - 1) // triangles, np.zeros(len(parameters))
-    total = diagonal_chain(parameters, value, seen, loading, gap, NORMAL, gradient)
+    total, d_value = diagonal_chain(parameters, value, seen, loading, gap, NORMAL, gradient)
     mixtures, d_mixtures = np.zeros((triangles, 6)), np.zeros((triangles, 6))
     tables, work = np.zeros((triangles, 3, steps + 1)), np.zeros((9, steps))
     for triangle in range(triangles):
@@ -62,6 +62,7 @@ def augmented(
             effect = loading[origin, entry] * parameters[size + entry]
             d_shortfall += d_scores[entry] * effect / variance
         for entry in range(count):
+            d_value[origin, entry] += d_scores[entry] / parameters[size + entry]
             gradient[entry] -= d_scores[entry] / parameters[size + entry]
             gradient[size + entry] -= d_scores[entry] * scores[entry] / parameters[size + entry]
         for entry in range(count, size):
@@ -78,7 +79,7 @@ def augmented(
     for triangle in range(triangles):
         for place in range(6):
             gradient[2 * size + 6 * triangle + place] = d_mixtures[triangle, place]
-    return total, gradient
+    return total, gradient, d_value
 
 
 @numba.njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]

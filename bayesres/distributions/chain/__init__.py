@@ -1,0 +1,1 @@
+"""The laws of the paid-incurred chain: of each origin's log ratios, and of the amounts."""
