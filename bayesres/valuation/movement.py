@@ -122,7 +122,10 @@ class Movement:
         rows, last = [amounts_of(old)], None
         for stage in ("development", *CAUSES):
             gross = {name: line.stages[stage] for name, line in self.lines.items()}
-            rows.append(rows[-1] if gross == last else amounts_of(self._on_old_rules(gross)))
+            try:
+                rows.append(rows[-1] if gross == last else amounts_of(self._on_old_rules(gross)))
+            except InputError:  # The new model may lack a moment that an old margin needs.
+                rows.append([np.nan] * len(labels))
             last = gross
         amounts = np.transpose([*rows, amounts_of(new)])
         names = ["opening", "run_off_and_new_data", *CAUSES, "other", "closing"]
