@@ -1,6 +1,9 @@
-"""How reading scales with the number of rows, and how the cumulative guess fares.
+"""How reading scales, how often random files are misread, and how the cumulative guess fares.
 
-Usage: python benchmarks/reading.py [FOLDER OF THE CAS FILES]
+Usage:
+    python benchmarks/reading.py scaling [WORDS OF A FILE'S KIND]
+    python benchmarks/reading.py random [RUNS [FIRST SEED]]
+    python benchmarks/reading.py guesses FOLDER_OF_THE_CAS_FILES
 """
 
 import resource
@@ -17,15 +20,29 @@ import pandas as pd
 
 import bayesres as br
 from bayesres.readers.cumulation import decide_cumulative
-from bayesres.readers.tables import read_table
 
 
 def write(kind: str, rows: int, path: Path) -> None:
     rng = np.random.default_rng(0)
     amounts = rng.lognormal(8, 1, rows).round(2)
+    claim, step = np.divmod(np.arange(rows), 4)
+    accidents = (np.datetime64("2010-01-01") + rng.integers(0, 3650, rows))[claim]
+    frame = pd.DataFrame({"claim_id": claim, "accident_date": accidents})
     if kind.startswith("payments"):
-        days = np.datetime64("2010-01-01") + rng.integers(0, 3650, rows)
-        frame = pd.DataFrame({"claim_id": np.arange(rows) // 4, "date": days, "amount": amounts})
+        days = np.minimum(accidents + rng.integers(0, 900, rows), np.datetime64("2019-12-31"))
+        frame = frame.assign(payment_date=days, amount=amounts)
+    elif kind.startswith("claims and payments"):
+        days = accidents + rng.integers(0, 900, rows)
+        frame = frame.assign(report_date=accidents, close_date=accidents + 900, payment_date=days)
+        frame = frame.assign(type=np.where(step, "payment", "reserve"), amount=amounts)
+    elif kind.startswith("loss runs"):
+        ends = (accidents.astype("M8[Y]") + step + 1).astype("M8[D]") - 1
+        frame = frame.assign(evaluation_date=ends, paid_to_date=100.0 * step, case_reserve=amounts)
+    elif kind.startswith("a row for each claim"):
+        ages = {f"Pay{age}": np.roll(amounts, age) for age in range(10)}
+        frame = pd.DataFrame(
+            {"claim_id": range(rows), "AY": frame["accident_date"].dt.year, **ages}
+        )
     else:
         origins, ages = np.nonzero(np.add.outer(range(20), range(20)) < 20)
         group, cell = np.divmod(np.arange(rows), len(ages))
@@ -43,11 +60,12 @@ def write(kind: str, rows: int, path: Path) -> None:
 
 
 def read(path: Path) -> None:
-    if path.name.startswith("payments"):
-        table = read_table(path)
-        table.text("claim_id"), table.dates("date"), table.numbers("amount")
-    else:
+    if path.name.startswith("triangles"):
         br.read_triangles(path, by=["group"], cumulative=False)
+    elif path.name.startswith("claims"):
+        br.read_claims(path, valuation=2019)
+    else:
+        br.read_triangle(path, valuation=2019)
 
 
 def measure(path: Path, warm_up: Path) -> None:
@@ -65,17 +83,22 @@ def run(*arguments: object) -> str:
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def scaling(folder: Path) -> None:
+def scaling(folder: Path, wanted: str) -> None:
     print(
         "| File | Rows | CPU s | MB | At 10 x the rows: CPU | Memory |\n|---|---|---|---|---|---|"
     )
     for kind, suffix, rows in (
-        ("payments", "csv", 200_000),
-        ("payments, German, with a title", "csv", 100_000),
-        ("payments", "parquet", 500_000),
-        ("payments", "xlsx", 5_000),
+        ("payments", "csv", 100_000),
+        ("payments, German, with a title", "csv", 50_000),
+        ("payments", "parquet", 100_000),
+        ("payments", "xlsx", 3_000),
+        ("claims and payments", "csv", 100_000),
+        ("loss runs", "csv", 100_000),
+        ("a row for each claim", "csv", 30_000),
         ("triangles of 210 cells", "csv", 42_000),
     ):
+        if wanted not in kind:
+            continue
         paths = {size: folder / f"{kind}-{size}.{suffix}" for size in (420, rows, 10 * rows)}
         # Written elsewhere, since a child process inherits its parent's peak memory.
         run("write", kind, *(part for pair in paths.items() for part in pair))
@@ -85,6 +108,22 @@ def scaling(folder: Path) -> None:
         )
         growth = " | ".join(f"{ratio:.1f} x" for ratio in large / small)
         print(f"| {kind} ({suffix}) | {rows:,} | {small[0]:.2f} | {small[1]:.0f} | {growth} |")
+
+
+def random_files(folder: Path, runs: int, first: int) -> None:
+    """Read the property tests' random files: half are triangles, and half claim-level."""
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+    from readers.random_files import check, random_claims, random_triangle
+
+    counts: Counter[str] = Counter()
+    for seed in range(first, first + runs):
+        try:
+            check(*(random_claims if seed % 2 else random_triangle)(seed // 2, folder))
+            counts["right"] += 1
+        except (br.InputError, AssertionError) as error:
+            counts["refused" if isinstance(error, br.InputError) else "misread"] += 1
+            print(f"Seed {seed}: {' '.join(str(error).split())[:300]}")
+    print(", ".join(f"{counts[key]:,} {key}" for key in ("right", "refused", "misread")))
 
 
 def guesses(folder: Path) -> None:
@@ -114,8 +153,14 @@ if __name__ == "__main__":
                 write(kind, int(size), Path(path))
         case ["measure", path, warm_up]:
             measure(Path(path), Path(warm_up))
-        case given:
+        case ["scaling", *words]:
             with tempfile.TemporaryDirectory() as scratch:
-                scaling(Path(scratch))
-            if given:
-                guesses(Path(given[0]))
+                scaling(Path(scratch), " ".join(words))
+        case ["random", *numbers]:
+            runs, first = (*map(int, numbers), *(10_000, 0)[len(numbers) :])
+            with tempfile.TemporaryDirectory() as scratch:
+                random_files(Path(scratch), runs, first)
+        case ["guesses", folder]:
+            guesses(Path(folder))
+        case _:
+            sys.exit(__doc__)

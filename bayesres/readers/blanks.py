@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,10 @@ def blanks_are_zero(grids: Sequence[Grid], entries: Entries, cumulative: bool) -
         return kinds == {"dash"} and not has_zeros and "dash" not in np.concatenate(future)
     if kinds == {"empty"} and has_zeros:
         return False
-    if kinds == {"absent"} and not has_zeros and not any(map(_lacks_a_period, grids)):
+    # A grouped list writes a zero only where transactions cancel, and omits far more cells.
+    omits = sum(cells.sum() - (grid.paid == 0).sum() for grid, cells in open_to_doubt) > 0
+    small = all(_at_small_ages(*pair) for pair in open_to_doubt)
+    if "absent" in kinds and (omits or small) and not any(map(_lacks_a_period, grids)):
         return True
     grid, cells = next(pair for pair in open_to_doubt if pair[1].any())
     row, column = np.argwhere(cells)[0]
@@ -59,6 +63,7 @@ def blanks_are_zero(grids: Sequence[Grid], entries: Entries, cumulative: bool) -
 
 def with_zeros(grid: Grid, cumulative: bool, stated: bool) -> Grid:
     """The grid with nothing paid in its gaps. Unless ``stated``, unrecorded history stays."""
+    grid = grid if cumulative or grid.single else _with_last_ages(grid)
     cells = gaps(grid) if stated else gaps(grid) & ~_unrecorded(grid)
     if not cells.any():
         return grid
@@ -75,6 +80,34 @@ def carried(values: Floats) -> Floats:
     return np.asarray(pd.DataFrame(values).ffill(axis=1).to_numpy())
 
 
+def _with_last_ages(grid: Grid) -> Grid:
+    """The grid with the ages that a list leaves out because nothing was paid at them.
+
+    A file that stops at an age by design has no gaps near that age, and is left as it is.
+    """
+    known, cells, width = ~np.isnan(grid.paid), gaps(grid), grid.paid.shape[1]
+    last = grid.calendar[known].max()
+    late = np.s_[:, -max(width // 4, 3) :]
+    rate = (cells & (grid.blanks == "absent"))[late].sum() / (cells | known)[late].sum()
+    beyond = np.maximum(last - grid.calendar[:, -1], 0)
+    if not beyond.any() or rate ** beyond.sum() < 1e-6 or beyond[0] > width / 2:
+        return grid
+    more, ages = ((0, 0), (0, beyond[0])), grid.details["ages"]
+    layers: dict[str, Any] = {
+        name: np.pad(values, more, constant_values=np.nan)
+        for name in ("paid", "incurred", "outstanding")
+        if (values := getattr(grid, name)) is not None
+    }
+    return replace(
+        grid,
+        blanks=np.pad(grid.blanks, more, constant_values="absent"),
+        calendar=grid.calendar[:, :1] + np.arange(width + beyond[0]),
+        details=grid.details
+        | {"ages": range(ages.start, ages.stop + beyond[0] * ages.step, ages.step)},
+        **layers,
+    )
+
+
 def _unrecorded(grid: Grid) -> Flags:
     """The cells before the first recorded diagonal, unless such gaps are usual in the file."""
     known = ~np.isnan(grid.paid)
@@ -86,6 +119,12 @@ def _unrecorded(grid: Grid) -> Flags:
     )
     by_chance = early.sum() == 1 or np.prod(rate ** early.sum(axis=0)) > 0.001
     return np.asarray(early & (not by_chance))
+
+
+def _at_small_ages(grid: Grid, cells: Flags) -> bool:
+    """Whether some cells lie only at ages that hold under 1% of the amounts."""
+    sizes = np.nansum(np.abs(grid.paid), axis=0)
+    return bool(sizes[cells.any(axis=0)].sum() <= 0.01 * sizes.sum())
 
 
 def _lacks_a_period(grid: Grid) -> bool:

@@ -66,6 +66,10 @@ def chainladder_entries(
     np.add.at(values, (groups[places[0]], *places[1:]), amounts)
     ends = np.asarray(source.valuation).reshape(width, height).T
     past = ends <= np.datetime64(source.valuation_date)
+    last = places[2:].max(axis=1, initial=0)
+    if source.is_cumulative and last[1] < width - 1:
+        # chainladder pads a complete square with empty origins and ages up to its valuation date.
+        past[last[0] + 1 :] = past[:, last[1] + 1 :] = False
     rows, columns = np.nonzero(past)
     first = np.unique(groups, return_index=True)[1]
     frame = kept.iloc[np.repeat(first, len(rows))].reset_index(drop=True)
@@ -100,7 +104,7 @@ def chainladder_entries(
 
 def _unknown(values: Floats, ends: NDArray[Any], past: Flags, source: Any) -> Flags:
     """Which empty cells are unknown. chainladder stores zeros as empty too."""
-    filled = values != 0
+    filled, height = values != 0, values.shape[2]
     # Cells before a measure's first recorded diagonal, unless gaps are usual at those ages.
     recorded = np.where(filled.any(axis=0), ends, ends.max()).min(axis=(1, 2))
     early = ends < recorded[:, None, None]
@@ -110,8 +114,11 @@ def _unknown(values: Floats, ends: NDArray[Any], past: Flags, source: Any) -> Fl
     unknown = early & ~by_chance[..., None, None] & filled.any(axis=3, keepdims=True)
     if not source.is_cumulative:
         return np.asarray(unknown)
-    # A hole after a cumulative amount is no zero, unless the cell's other measures are there.
+    # A hole after a cumulative amount is no zero, unless the cell's other measures are there or
+    # the triangle has other zeros.
     holes = ~filled & np.logical_or.accumulate(filled, axis=3) & ~filled.any(axis=1, keepdims=True)
+    zeros = (past & ~filled & ~holes & ~unknown).sum(axis=(1, 2, 3), keepdims=True)
+    holes &= zeros < height * filled.shape[1] / 2
     return np.asarray(unknown | holes)
 
 

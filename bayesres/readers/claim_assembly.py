@@ -22,11 +22,13 @@ from bayesres.readers.questions import Question
 from bayesres.readers.transactions import (
     Ledger,
     amount_column,
+    has_amounts,
     is_running,
     one_snapshot,
     read_ledger,
     row_times,
     time_role,
+    with_amounts_read,
     with_bare_date,
 )
 from bayesres.readers.valuation_date import default_valuation
@@ -50,13 +52,10 @@ def assemble(files: Mapping[str, ClaimFile], request: Request) -> Claims:
     until = None if request.valuation is None else as_day(request.valuation)
     alone = "payments" not in files
     listing, file = files["claims"], with_bare_date(files["claims" if alone else "payments"])
-    if (
-        alone
-        and time_role(file) is None
-        and (file.candidates("amount") or file.candidates("incurred"))
-    ):
+    if alone and time_role(file) is None and has_amounts(file):
         raise one_snapshot(file)
     file.require(*["claim_id"] * (not alone), time_role(file) or "payment_date")
+    file = with_amounts_read(file)
     dates, months = row_times(file)
     past = ~np.isnat(dates) if until is None else dates <= until
     if alone:
@@ -222,7 +221,7 @@ def _reconciled(columns: Columns, ledger: Ledger) -> tuple[dict[str, NDArray[Any
         # A claim that closed between two runs was paid by its closure.
         closure = close[paid["claim"]]
         same = np.searchsorted(runs, closure) == np.searchsorted(runs, paid["date"])
-        paid["date"] = np.where(same & (closure > runs[0]), closure, paid["date"])
+        paid["date"] = np.where(same, closure, paid["date"])
     return {**columns, "close_date": close}, ledger._replace(payments=paid)
 
 

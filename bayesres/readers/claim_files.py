@@ -36,6 +36,7 @@ SYNONYMS = {
     "evaluation_date": "valuation date",
     "amount": "paid, payment, payment amount, paid amount, amount paid, transaction amount",
     "paid_to_date": "cumulative paid",
+    "increment": "incremental paid",
     "recovery": "recoveries",
     "type": "payment type, transaction type, cost type",
     "estimate_date": "effective date, date",
@@ -60,8 +61,12 @@ _EVENTS = {
 _DATE = r"date|datum|fecha|\bdata\b|\bdt\b|\bdo[la]\b|tag\b"
 _CLAIM = r"claims?|clm|cl|schadens?|schade|sinistre|siniestro|sinistro|dossier|expediente|file|case"
 _KEY = r"id|key|no|nr|n|num|number|nummer|numero|nbr|ref|reference|code|identifier|de|do|del"
-_NOT_AMOUNTS = (
-    "date type status flag ind indicator id code method delay lag limit ultimate ibnr bulk"
+_NOT_AMOUNTS = "date type status flag indicator id code method delay lag limit ultimate ibnr bulk"
+_AMOUNTS = ("amount", "case_reserve", "incurred", "recovery")
+#: Heads of cost, each of which may have its own payments and case reserve.
+HEADS = (
+    r"indemn|\bind\b|expens|\bexp\b|medic|\bmed\b|legal|defen[cs]|\b[au]?lae\b|\bdcce?\b|fees?\b|"
+    r"costs?\b|kosten|frais|honorar|gasto|spese|despesa"
 )
 RECOVERY = (
     r"recov|\brecs?\b|\brcv|salv|subro|regress|recours|recobr|recuper|ressarc|rivalsa|verhaal"
@@ -98,15 +103,19 @@ class ClaimFile:
     def column(self, name: str) -> str | None:
         """The one column that has a role, if any."""
         found = self.candidates(name)
+        heads = {
+            x[0] if (x := re.search(f"{HEADS}|loss", " ".join(words(c)))) else "" for c in found
+        }
+        # Paid indemnity and paid expenses are parts of one amount.
+        parts = name == "recovery" or (name in _AMOUNTS and len(heads - {""}) == len(found))
+        if len(found) > 1 and parts:
+            self.table.notes.append(f"Columns {' and '.join(map(repr, found))} were added up.")
+            return "+".join(found)
         if len(found) > 1:
-            # Paid indemnity and paid expenses are parts of one amount.
-            parts = name in ("amount", "case_reserve", "incurred", "recovery") and (
-                name == "recovery" or any(map(is_expense, found))
-            )
             raise Question(
                 f"{self.table.name}: columns {' and '.join(map(repr, found))} could each be "
-                f"{name}; choose one with --column {name}=NAME{', or add them as A+B' * parts}",
-                *({"columns": {name: x}} for x in ["+".join(found)] * parts + found),
+                f"{name}; choose with --column {name}=NAME{' or A+B' * (name in _AMOUNTS)}",
+                *({"columns": {name: x}} for x in found),
             )
         return found[0] if found else None
 
@@ -223,6 +232,13 @@ class ClaimFile:
         ]
         return preferred or matches
 
+    def other_numbers(self) -> list[str]:
+        """The columns of numbers that have no role, those with fractions first."""
+        used = {column for name in SYNONYMS for column in self.candidates(name)}
+        found = [x for x in self.table.columns if x not in used and self.table.is_numeric(x)]
+        fractional = [x for x in found if mostly(self.table.sample(x), r"\d[.,]\d*[1-9]")]
+        return fractional or found
+
     def _fits(self, name: str, column: str) -> bool:
         """Whether a column's content suits a role."""
         if name.endswith("_date") and name != "paid_to_date":
@@ -230,9 +246,7 @@ class ClaimFile:
         if name == "status":
             labels = self.table.sample(column)
             return bool(labels) and sum(is_closed(x, column) is None for x in labels) < len(labels)
-        if name in ("case_reserve", "incurred", "recovery") or (
-            name == "amount" and simplified(column) != name
-        ):
+        if name in _AMOUNTS and simplified(column) != "amount":
             return mostly(self.table.sample(column), r"^[^/]*\d[^/]*$(?<!\d-\d\d)")
         return True
 
@@ -270,6 +284,8 @@ class ClaimFile:
             return "recovery" if kind not in ("outstanding", "incurred") else ""
         if kind == "outstanding" or has_word(column, "estimate"):
             return "case_reserve"
+        if kind is None and re.fullmatch(rf"({HEADS})\w*", text):
+            return "unnamed amount"
         return {"paid": "amount", "amount": "unnamed amount", "incurred": "incurred"}.get(
             kind or "", ""
         )

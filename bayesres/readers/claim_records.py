@@ -152,6 +152,7 @@ def _covariates(
     roles = [x for x in SYNONYMS if x != "coverage"] if several else ["claim_id", *DATES]
     roles += ["status"] * (not file.column("close_date"))
     used = {column for name in roles for column in file.candidates(name)}
+    used |= {"+".join(file.candidates(name)) for name in roles}
     names = [column for column in table.columns if column not in used]
     if owners is not None:
         codes = {name: pd.factorize(table.text(name))[0] for name in names}

@@ -40,8 +40,16 @@ def claim_rows(sheet: Sheet, table: Table, layout: Layout) -> Entries | None:
     labels = _origin_labels(file.naming(accident_date=origin), layout, stems["paid"])
     numbered = [name for columns in families.values() for name in columns.values()]
     others = table.cells.drop(columns=[origin, *numbered])
-    claims = claim_numbers(replace(table, cells=others), labels)
-    if labels.is_unique or (claims is None and not layout.add_repeats):
+    if labels.is_unique:
+        return None
+    keys = [x for x in others if others[x].is_unique and not table.is_numeric(x)]
+    rest = replace(table, cells=others.rename(columns=dict.fromkeys(keys[:1], "id")))
+    named = claim_numbers(replace(table, cells=others), labels) is not None
+    if not (
+        named
+        or layout.add_repeats
+        or ("id" not in others and claim_numbers(rest, labels) is not None)
+    ):
         return None
     size, columns = len(table), {field: families[stem] for field, stem in stems.items()}
     columns = {field: names for field, names in columns.items() if list(names) == ages}

@@ -27,7 +27,7 @@ def with_combined_columns(table: Table, named: Iterable[str] = ()) -> Table:
         if "+" in name and name not in table.columns:
             parts = [table.require(part.strip()) for part in name.split("+")]
             period = _period(table, *parts) if len(parts) == 2 else None
-            table = _replaced(table, parts, name, _sum(table, parts) if period is None else period)
+            table = _replaced(table, parts, name, table.numbers(name) if period is None else period)
     kept = {table.find(name) for name in named}
     stems = {name: "".join(words(name)) for name in table.columns if name not in kept}
     for year in (name for name, stem in stems.items() if re.search(_YEAR, stem)):
@@ -50,10 +50,6 @@ def with_combined_columns(table: Table, named: Iterable[str] = ()) -> Table:
 
 def _replaced(table: Table, parts: list[str], name: str, values: object) -> Table:
     return replace(table, cells=table.cells.drop(columns=parts).assign(**{name: values}))
-
-
-def _sum(table: Table, parts: list[str]) -> object:
-    return pd.DataFrame({x: table.numbers(x) for x in parts}).sum(axis=1, min_count=1).to_numpy()
 
 
 def _period(table: Table, year: str, part: str) -> NDArray[Any] | None:

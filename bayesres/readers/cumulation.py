@@ -64,8 +64,22 @@ def _settles(values: Floats) -> bool:
     return len(growth) >= 4 and growth[-1] <= 0.03 and growth[-2] <= 0.1 < growth[0]
 
 
+def _exceed_incurred(paid: Floats, incurred: Floats) -> bool:
+    """Whether paid stays within a steady incurred as written, and would not as a running sum."""
+    both = (paid > 0) & (incurred > 0)
+    steps = both[:, 1:] & both[:, :-1]
+    falls = sum(int((steps & (x[:, 1:] < 0.9 * x[:, :-1])).sum()) for x in (paid, incurred))
+    beyond = both & (np.nancumsum(paid, axis=1) > 1.2 * incurred)
+    within = (paid[both] <= 1.05 * incurred[both]).all()
+    return bool(steps.sum() >= 10 and falls <= 0.1 * steps.sum() and within and beyond.sum() >= 3)
+
+
 def decide_cumulative(
-    triangles: Sequence[Floats], given: bool | None, headings: Mapping[str, str], name: str
+    triangles: Sequence[Floats],
+    given: bool | None,
+    headings: Mapping[str, str],
+    name: str,
+    with_incurred: Sequence[tuple[Floats, Floats]] = (),
 ) -> tuple[bool, str]:
     """Whether paid amounts are cumulative, and why. The flag is asked for where it is unclear."""
     seen = looks_cumulative(triangles)
@@ -82,6 +96,11 @@ def decide_cumulative(
     if said is None and seen is not None:
         reason = "they level off and seldom fall" if seen else "they fall away with age"
         return seen, f"Amounts are {WORDS[seen]}, judging by the numbers: {reason}."
+    if said is None and with_incurred and all(_exceed_incurred(*pair) for pair in with_incurred):
+        return (
+            True,
+            "Amounts are cumulative: as increments they would add up to more than incurred.",
+        )
     if not any(np.nan_to_num(values[:, :-1]).any() for values in triangles):
         return True, "Amounts are the same whether cumulative or incremental."
     problem = "the numbers do not show whether amounts are cumulative or incremental"

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Flags
 from bayesres.losses.claims import Columns
+from bayesres.readers.claim_files import HEADS
 from bayesres.readers.names import has_word, role, says_change, words
-from bayesres.readers.transaction_types import HEADS
 
 _READINGS = {
     "reserve-change": "movements in case reserves",

@@ -118,7 +118,9 @@ def place_entries(entries: Entries, chosen: Ints, name: str, valuation: object) 
     # Ages 15, 27, 39 begin with a long period; ages 24, 36 have lost their first column.
     first = first if first % step and first < 2 * step else (first - 1) % step + 1
     columns = (ages - first) // step
-    shape = (len(origins.labels), int(columns[known].max()) + 1)
+    # The blanks of a single claim are zeros, so a column of them is an age like any other.
+    spanned = past if adding and entries.claims is not None else known
+    shape = (len(origins.labels), int(columns[spanned].max()) + 1)
     if shape[1] > MAX_PERIODS:
         raise InputError(f"{name}: has more than {MAX_PERIODS:,} ages, the limit; check the ages")
     # What lies after the last amount and the newest origin's first age is the future.

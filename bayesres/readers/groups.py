@@ -83,7 +83,10 @@ def triangles_among(
     if not good:
         return each(grids, lambda _, grid: grid.triangle(True)), True
     past = [cumulation.before_any_filling(grid) for grid in good.values()]
-    cumulative, why = cumulation.decide_cumulative(past, cumulative, entries.headings, entries.name)
+    pairs = [(x.paid, x.incurred) for x in good.values() if x.incurred is not None]
+    cumulative, why = cumulation.decide_cumulative(
+        past, cumulative, entries.headings, entries.name, pairs
+    )
     if cumulative:
         good = {key: _carrying(grid, "paid") for key, grid in good.items()}
     futures = {key: cumulation.filled_future(grid, cumulative) for key, grid in good.items()}
@@ -117,13 +120,13 @@ def triangles_among(
     if measure == "incurred" and "incurred" not in entries.cells:
         notes.append("There are no paid amounts, so the incurred ones stand in for them.")
 
-    def finish(key: Key, grid: Grid) -> Triangle:
+    def finish(_: Key, grid: Grid) -> Triangle:
         more = []
         if grid.incurred is not None:
             values = (_carrying(grid, "incurred") if running else grid).incurred
             assert values is not None
             if zeros:
-                idle = np.isnan(values) & np.isnan(good[key].paid) & ~np.isnan(grid.paid)
+                idle = np.isnan(values) & ~np.isnan(grid.paid)
                 values = np.where(idle, np.nan_to_num(blanks.carried(values)) * running, values)
             grid, more = (
                 replace(grid, incurred=values if running else values.cumsum(axis=1)),
@@ -131,7 +134,9 @@ def triangles_among(
             )
         elif grid.outstanding is not None:
             paid = grid.paid if cumulative else grid.paid.cumsum(axis=1)
-            reserves = np.where(np.isnan(paid), np.nan, grid.outstanding)
+            # A claim that is not listed at an age has no case reserve there.
+            reserves = np.nan_to_num(grid.outstanding) if grid.single else grid.outstanding
+            reserves = np.where(np.isnan(paid), np.nan, reserves)
             values, note = _plus_outstanding(paid, reserves, entries.headings["outstanding"])
             grid, more = replace(grid, incurred=values), [note]
         triangle = grid.triangle(cumulative, why, *notes, *more)

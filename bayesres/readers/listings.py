@@ -20,7 +20,13 @@ from bayesres.readers.columns import with_combined_columns
 from bayesres.readers.entries import Layout
 from bayesres.readers.names import origin_basis, role, simplified
 from bayesres.readers.tables import Table
-from bayesres.readers.transactions import amount_column, one_snapshot, time_role, with_bare_date
+from bayesres.readers.transactions import (
+    amount_column,
+    has_amounts,
+    one_snapshot,
+    time_role,
+    with_bare_date,
+)
 
 _ROLES = {"origin": "accident_date", "paid": "amount", "outstanding": "case_reserve"}
 
@@ -43,8 +49,8 @@ def find_listing(table: Table, layout: Layout) -> ClaimFile | None:
         listed = _is_listing(file, accidents[0], file.candidates(when)[0], ids, layout)
         return file if listed or (stated and listed is not None) else None
     ages = [x for x in table.columns if role(x) == "development" and simplified(x) != "age"]
-    amounts = file.candidates("amount") or file.candidates("incurred")
-    if ids is not None and amounts and not ages and ids.max() + 1 == len(ids):
+    single = _is_by_day(file, accidents[0]) if ids is None else ids.max() + 1 == len(ids)
+    if single and has_amounts(file) and not ages:
         raise one_snapshot(file)
     return None
 
@@ -112,8 +118,11 @@ def _with_unnamed_columns(file: ClaimFile) -> ClaimFile:
     when = time_role(file)
     if not known or when is None:
         free = file.unnamed_dates()
-        if when is None and not file.candidates("claim_id"):
+        balances = file.candidates("case_reserve") or file.candidates("incurred")
+        if when is None and not (file.candidates("claim_id") or balances):
             free = [x for x in table.columns if x not in known and file.holds_dates(x)]
+        elif when is None and known and not free and _is_dated_by_report(file):
+            return file.naming(evaluation_date=file.candidates("report_date")[0])
         dated = [*known[:1], *free, *(file.candidates(when)[:1] if when else [])]
         if len(dated) != 2 or (order := _periods(file, dated)) is None:
             return file
@@ -123,11 +132,25 @@ def _with_unnamed_columns(file: ClaimFile) -> ClaimFile:
         if (starts[0] <= starts[1]).mean() < 0.9:
             return file
         file = file.naming(**{"accident_date": dated[0], when or "payment_date": dated[1]})
-    if file.candidates("amount") or file.candidates("incurred") or file.candidates("paid_to_date"):
-        return file
-    used = {column for name in SYNONYMS for column in file.candidates(name)}
-    numbers = [x for x in table.columns if x not in used and table.is_numeric(x)]
+    if has_amounts(file):
+        others = ("amount", "paid_to_date", "increment", "case_reserve")
+        alone = not any(map(file.candidates, others))
+        return file.naming(amount=str(file.column("incurred"))) if alone else file
+    numbers = file.other_numbers()
     return file.naming(amount=numbers[0]) if len(numbers) == 1 else file
+
+
+def _is_dated_by_report(file: ClaimFile) -> bool:
+    """Whether "report date" is that of each loss run, so that a claim has several."""
+    if not (file.candidates("claim_id") and (reports := file.candidates("report_date"))):
+        return False
+    pairs = pd.DataFrame({"id": file.text("claim_id"), "date": file.table.text(reports[0])})
+    return bool(len(pairs.drop_duplicates()) > 1.2 * pairs["id"].nunique())
+
+
+def _is_by_day(file: ClaimFile, column: str) -> bool:
+    periods = [x for x in map(parse_period, file.table.sample(column)) if x and x.kind == "date"]
+    return len({x.day for x in periods}) > 8
 
 
 def _periods(file: ClaimFile, columns: list[str]) -> list[tuple[Ints, list[Period]]] | None:

@@ -20,6 +20,7 @@ from bayesres.readers.names import (
     role,
     says_cumulative,
     simplified,
+    words,
 )
 from bayesres.readers.questions import Question
 from bayesres.readers.sheets import Sheet
@@ -172,9 +173,12 @@ def _one_of(table: Table, field: str, names: list[str], layout: Layout) -> str:
     if len(names) > 1 and len(table) and field == "development":
         # An age and a calendar period say the same thing.
         exact = exact or [name for name in names if not is_dated(table.text(name)[0])]
-    if len(names) == 2 and {says_cumulative(name) for name in names} == {True, False}:
+    said = [says_cumulative(name) for name in names]
+    # "Paid" beside "Incremental paid" is the cumulative form of the same amounts.
+    if len(set(said)) == len(names) == 2 and (None not in said or _same_subject(*names)):
         stated = layout.cumulative if field == "paid" else layout.incurred_cumulative
-        exact = [name for name in names if says_cumulative(name) == (stated is not False)]
+        first = said[0] if said[0] is not None else not said[1]
+        exact = [names[first != (stated is not False)]]
     if field in AMOUNTS and not exact:
         # Expenses or recoveries alone do not rival the losses.
         exact = [name for name in names if not is_expense(name) and table.is_numeric(name)]
@@ -187,6 +191,11 @@ def _one_of(table: Table, field: str, names: list[str], layout: Layout) -> str:
             *({"columns": {field: name}} for name in names),
         )
     return (exact or names)[0]
+
+
+def _same_subject(one: str, other: str) -> bool:
+    rest = [{x for x in words(name) if says_cumulative(x) is None} for name in (one, other)]
+    return rest[0] == rest[1]
 
 
 def _entries(sheet: Sheet, table: Table, columns: dict[str, str], layout: Layout) -> Entries:

@@ -104,7 +104,13 @@ class Table:
         return bool((reading.is_number(text) | reading.is_blank(text)).all())
 
     def numbers(self, column: str) -> Floats:
-        """A column as numbers, with NaN for blanks. Any other text is refused."""
+        """A column as numbers, with NaN for blanks. Any other text is refused.
+
+        ``"a+b"`` gives the sum of two columns.
+        """
+        if column not in self.cells:
+            parts = [self.numbers(self.require(part.strip())) for part in column.split("+")]
+            return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
         cells = self.cells[column]
         values, bad, notes = reading.as_numbers(
             cells, lambda at: self.place(column, at), self.decimal, self.separator

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Floats
 from bayesres.options import unknown
-from bayesres.readers.claim_files import RECOVERY
+from bayesres.readers.claim_files import HEADS, RECOVERY
 from bayesres.readers.names import has_word, words
 from bayesres.readers.questions import Question
 from bayesres.readers.tables import Table
@@ -28,13 +28,11 @@ _RESERVE = (
     r"reserv|riserv|\b(res|rsv|resv|os|o s|osl|oslr|rbns)\b|^case$|outstand|estimat|provis|"
     r"rue?ckstell|voorzien|incurred"
 )
-_PAYMENT = r"pay|paid|\bpd\b|pmt|pymt|che(ck|que)|zahlung|paiem|reglem|\bpag[oa]|betal|disburs"
-#: Heads of cost, each of which may have a case reserve of its own.
-HEADS = (
-    r"indemn|\bind\b|expens|\bexp\b|medic|\bmed\b|legal|defen[cs]|\b[au]?lae\b|\bdcce?\b|fees?\b|"
-    r"costs?\b|kosten|frais|honorar|gasto|spese|despesa"
+_PAYMENT = r"pay|paid|pmt|pymt|che(ck|que)|zahlung|paiem|reglem|\bpag[oa]|betal|disburs"
+_LOSSES = (
+    r"loss|claim|settle|partial|final|interim|damage|injur|repair|benefit|compens|entschad|"
+    r"\b(bi|pd|ab|od|tp|pip|uim|um|ttd|tpd|ppd|ptd)\b"
 )
-_LOSSES = r"loss|claim|settle|partial|final|interim|damage|injur|repair|benefit|compens|entschad"
 # These are payments if their amounts are negative. Positive ones could go either way.
 _CREDITS = (
     r"refund|reimburs|void|cancel|revers|storn|credit|deductible|excess|return|erstatt|rembours"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import NDArray
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.claim_dates import Dates, month_end
+from bayesres.losses.periods import parse_period
 from bayesres.readers.claim_files import ClaimFile, Times
 from bayesres.readers.estimates import case_estimates, inferred_reading, reading_of
-from bayesres.readers.names import has_word, says_cumulative, simplified
+from bayesres.readers.names import has_word, role, says_cumulative, simplified
 from bayesres.readers.questions import Question
 from bayesres.readers.transaction_types import classify, spelled_alike, type_column
 
@@ -54,7 +56,11 @@ def with_bare_date(file: ClaimFile) -> ClaimFile:
         return file
     if not (bare[0].casefold() == "date" or file.holds_dates(bare[0])):
         return file
-    return file.naming(payment_date=bare[0])
+    # Loss runs fall one to a month at most, and give what is outstanding beside what is paid.
+    months = {x and x.start for x in map(parse_period, file.table.sample(bare[0]))}
+    balances = file.candidates("case_reserve") or file.candidates("incurred")
+    runs = balances and len(months) == len(file.table.sample(bare[0]))
+    return file.naming(**{"evaluation_date" if runs else "payment_date": bare[0]})
 
 
 def row_times(file: ClaimFile) -> Times:
@@ -73,7 +79,7 @@ def row_times(file: ClaimFile) -> Times:
 def is_running(file: ClaimFile, claim: Ints, dates: Dates, stated: bool | None) -> bool:
     """Whether amounts are each claim's totals to date, as in a loss run."""
     column = amount_column(file)
-    if stated is not None or {"amount", "paid_to_date"} & file.names.keys():
+    if stated is not None or {"increment", "paid_to_date"} & file.names.keys():
         return bool(file.names.get("paid_to_date")) if stated is None else stated
     if (said := says_cumulative(column)) is not None:
         return said
@@ -85,7 +91,13 @@ def is_running(file: ClaimFile, claim: Ints, dates: Dates, stated: bool | None) 
     name = time_role(file)
     heading = str(file.column(str(name)))
     if name == "payment_date":
-        if falls > 0.01 * len(steps) or rises < 30:
+        paying = role(heading) == "calendar" and has_word(heading, "payment paid pay")
+        if (
+            falls > 0.02 * len(steps)
+            or len(steps) < 12
+            or rises < 3
+            or (paying and "total" not in column.lower())
+        ):
             return False
     elif falls >= max(0.25 * len(steps), 4):
         return False
@@ -93,22 +105,35 @@ def is_running(file: ClaimFile, claim: Ints, dates: Dates, stated: bool | None) 
         return True
     raise Question(
         f"{file.table.name}: the numbers do not show whether column {column!r} holds payments or "
-        f"each claim's total to date; give --column {f'amount={column}'!r} or --column "
+        f"each claim's total to date; give --column {f'increment={column}'!r} or --column "
         f"{f'paid_to_date={column}'!r}",
-        *({"columns": {name: column}} for name in ("paid_to_date", "amount")),
+        *({"columns": {name: column}} for name in ("paid_to_date", "increment")),
     )
 
 
 def amount_column(file: ClaimFile) -> str:
     """The column of payments, of paid to date or, where there is neither, of incurred."""
-    order = (
-        ("paid_to_date", "amount") if "paid_to_date" in file.names else ("amount", "paid_to_date")
-    )
-    for name in (*order, "incurred"):
+    roles = ("amount", "paid_to_date", "increment")
+    for name in (*sorted(roles, key=lambda name: name not in file.names), "incurred"):
         if column := file.column(name):
             return column
-    file.require("amount")
-    raise AssertionError
+    raise Question(
+        f"{file.table.name}: has no amount among {', '.join(file.table.columns)}; rename a "
+        "column, or name it with --column amount=NAME",
+        *({"columns": {"amount": name}} for name in file.other_numbers()),
+    )
+
+
+def with_amounts_read(file: ClaimFile) -> ClaimFile:
+    """The file with its amounts as numbers, so that all its rows share one decimal mark."""
+    columns = [amount_column(file), *map(file.column, ("case_reserve", "incurred", "recovery"))]
+    cells = file.table.cells.assign(**{x: file.table.numbers(x) for x in columns if x})
+    return replace(file, table=replace(file.table, cells=cells))
+
+
+def has_amounts(file: ClaimFile) -> bool:
+    """Whether any column holds paid or incurred amounts."""
+    return any(map(file.candidates, ("amount", "paid_to_date", "increment", "incurred")))
 
 
 def read_ledger(
@@ -127,9 +152,8 @@ def read_ledger(
     if column == file.column("incurred"):
         if reserve == column:
             raise InputError(
-                f"{table.name}: has incurred amounts but no payments; add a column of paid amounts "
-                "or, to project incurred alone, name it with --column amount=NAME for movements "
-                "or --column paid_to_date=NAME for balances"
+                f"{table.name}: has incurred amounts but no payments; add a column of paid "
+                "amounts or of case reserves"
             )
         amounts = amounts - np.nan_to_num(table.numbers(str(reserve)))
         table.notes.append(f"Paid is {column!r} less {reserve!r}.")
@@ -229,11 +253,12 @@ def _loss_runs(
     if len(runs) < 2:
         raise one_snapshot(file)
     by_month = len(np.unique(runs.astype("M8[M]"))) == len(runs)
-    if not by_month or time_role(file) == "payment_date":
-        return runs[:0], dropped
     seen = pd.DataFrame({"claim": claim, "run": at}).drop_duplicates().groupby("claim")["run"]
     first, last = seen.min(), seen.max()
-    if seen.size().sum() >= 0.95 * (last - first + 1).sum():
+    unbroken = seen.size().sum() >= 0.95 * (last - first + 1).sum()
+    if not by_month or not (unbroken or time_role(file) == "evaluation_date"):
+        return runs[:0], dropped
+    if unbroken:
         gone = last[last < len(runs) - 1]
         dropped[gone.index] = runs[gone + 1]
         balances = estimates[estimates["reading"] == "reserve-balance"].groupby("claim")["amount"]

@@ -58,7 +58,7 @@ def _end_before_strays(
     found, least = None, 1.0
     for end in range(len(dates) - 2, 2, -1):
         late = int(total[-1] - total[end])
-        if late > max(3, 0.01 * total[-1]) and end < len(dates) - 2:
+        if late > np.clip(0.01 * total[-1], 3, 20) and end < len(dates) - 2:
             break
         start = min(int(np.searchsorted(total, total[end] - 20, side="right")) - 1, end - 3)
         gap = days[end + 1] - days[end]

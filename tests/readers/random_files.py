@@ -209,9 +209,8 @@ def random_claims(seed, folder, layout=None):
         steps = np.diff(paid, prepend=0).round(decimals)
         rows = [(first + i, str(first + i + j), steps[i, j]) for i, j in np.argwhere(steps > 0)]
         path = save("a.csv", ["year", "payment_year", "incremental_paid"], rows)
-        # Ages and origins after the last row leave no trace in the file.
-        rows, ages = (max(x) + 1 for x in np.nonzero(steps > 0))
-        return path, {}, paid[:rows, :ages], None
+        # An origin after the last row leaves no trace in the file.
+        return path, {}, paid[: np.nonzero(steps > 0)[0].max() + 1], None
     keys, rows = {
         "one table": (facts, [known[c.name] for c, *_ in flows]),
         "payments with ids": (facts[:2], [known[c.name][:2] for c, *_ in flows]),
@@ -227,6 +226,10 @@ def check(path, options, paid, incurred):
     losses = read_losses(path, **options)
     triangle = losses.to_triangle() if hasattr(losses, "to_triangle") else losses
     tolerance = {"rtol": 1e-9, "atol": 1e-9 * np.nanmax(paid)}
-    np.testing.assert_allclose(triangle.cumulative_values, paid, **tolerance)
+    # A list of increments may end before the last ages, if nothing was paid at them.
+    found, width = triangle.cumulative_values, triangle.shape[1]
+    found = np.pad(found, ((0, 0), (0, paid.shape[1] - width)), mode="edge")
+    found[:, width:][np.isnan(paid[:, width:])] = np.nan
+    np.testing.assert_allclose(found, paid, **tolerance)
     if incurred is not None:
         np.testing.assert_allclose(triangle.incurred_values, incurred, **tolerance)
