@@ -54,14 +54,11 @@ def _has_groups(others: Table, origins: pd.Series, ids: Ints) -> bool:
     """Whether a bare id only numbers the rows of a few triangles, which another column names."""
     if ids.max(initial=0) + 1 < len(ids):
         return False
-    for name in others.columns:
-        counts = (
-            pd.crosstab(origins.to_numpy(), text.to_numpy())
-            if (1 < (text := others.text(name)).nunique() <= min(len(text) / 3, 500))
-            else None
-        )
-        if counts is not None and (counts.nunique(axis=1) == 1).all():
-            return True
+    for text in map(others.text, others.columns):
+        if 1 < text.nunique() <= len(text) / 3:
+            sizes = pd.DataFrame({"origin": origins.array, "group": text.array}).value_counts()
+            if (sizes.groupby("origin").nunique() == 1).all():
+                return True
     return False
 
 

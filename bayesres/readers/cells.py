@@ -162,6 +162,8 @@ def _bare(text: Any) -> Any:
     """Without currency, with a leading minus, and with _ for spaces between thousands."""
     if _matches(text, r"^-?[\d.,]*$").all():
         return text
+    if (fullwidth := _matches(text, r"[\x{ff10}-\x{ff19}]")).any():
+        text = pc.if_else(fullwidth, pc.utf8_normalize(text, "NFKC"), text)
     for pattern, replacement in (
         (r"[\x{a0}\x{2007}\x{2009}\x{202f}]", " "),
         (r"[\x{2010}-\x{2015}\x{2212}]", "-"),

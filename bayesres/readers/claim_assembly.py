@@ -75,6 +75,8 @@ def assemble(files: Mapping[str, ClaimFile], request: Request) -> Claims:
         claim = file.owners(records.columns)
         running = is_running(file.rows(past), claim[past], dates[past], request.cumulative)
     valid = _valid_rows(file, records, claim, dates, alone, running)
+    if alone and not valid.any():
+        raise InputError(f"{file.table.name}: holds no dated amounts; give at least one")
     file, claim, dates = file.rows(valid), claim[valid], dates[valid]
     since = _closed_since(file, records, claim, dates, running and alone)
     columns = _completed(listing, records, claim, dates, since, alone)
@@ -135,6 +137,8 @@ def _valid_rows(
         "a payment before the report": (claim >= 0) & (dates < report),
         "a payment before the accident": (claim >= 0) & np.isnat(report) & (dates < accident),
     }
+    if running and (blank := int(np.isnan(amounts).sum())):
+        file.table.notes.append(f"{blank:,} blank totals were read as no payment since the last.")
     if running:
         # A run may list a claim before its report, with nothing paid.
         counted &= ~((dates < np.fmax(report, accident)) & (np.nan_to_num(amounts) == 0))
@@ -149,7 +153,7 @@ def _closed_since(
     np.fmax.at(since, claim, dates)
     if by_run and records.closed is not None:
         last_open = np.full(len(since), _NAT, dtype="M8[D]")
-        closed = closed_rows(file)
+        closed = np.asarray(closed_rows(file))
         np.fmax.at(last_open, claim[~closed], dates[~closed])
         after = ~(dates <= last_open[claim])
         np.fmin.at(since, claim[after], dates[after])

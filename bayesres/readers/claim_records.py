@@ -87,9 +87,9 @@ def read_records(
     columns = {"claim_id": ids, "coverage": coverage}
     columns |= dict(zip(DATES, (accident, report, close, reopen), strict=True))
     closed = None
-    if file.column("status") and not file.column("close_date"):
+    if not file.column("close_date") and (statuses := closed_rows(file)) is not None:
         closed = np.zeros(len(first), dtype=bool)
-        closed[owners[rows]] = closed_rows(file)[rows]
+        closed[owners[rows]] = statuses[rows]
     later = np.zeros(len(table), dtype=bool) if until is None else report > until
     covariates = _covariates(
         file, first, later, owners if several and not running else None, several
@@ -98,17 +98,19 @@ def read_records(
     return Records(columns, covariates, owners, closed, accidents.months)
 
 
-def closed_rows(file: ClaimFile) -> Flags:
-    """Which rows have a status that means closed. One that is not understood is refused."""
-    column = str(file.column("status"))
+def closed_rows(file: ClaimFile) -> Flags | None:
+    """Which rows have a status that means closed; None if there is none, or it is unclear."""
+    column = file.column("status")
+    if column is None:
+        return None
     codes, labels = pd.factorize(file.text("status"))
     meanings = [is_closed(label, column) if label else False for label in labels]
     if None in meanings:
         unclear = [repr(str(x)) for x, known in zip(labels, meanings, strict=True) if known is None]
-        raise InputError(
-            f"{file.table.name}, column {column!r}: cannot tell whether {', '.join(unclear[:8])} "
-            "means open or closed; write one of those words, or leave it out with --column status="
+        file.table.notes.append(
+            f"Column {column!r} was not used: {', '.join(unclear[:8])} could mean open or closed."
         )
+        return None
     return np.array(meanings, dtype=bool).take(np.asarray(codes))
 
 

@@ -131,6 +131,13 @@ def _remarks(claims: Claims) -> list[str]:
             claims.booked < paid["date"]
         ).sum(),
     }
+    if estimates := claims.estimates:
+        last = (np.diff(estimates["claim"], append=-1) != 0) & (estimates["case_reserve"] != 0)
+        counts["Closed claims whose last case reserve is not zero, and was taken as zero"] = (
+            ~claims.is_open[estimates["claim"][last]]
+        ).sum()
+        unestimated = ~np.isin(np.arange(len(claims)), estimates["claim"])
+        counts["Open claims without a case estimate"] = (claims.is_open & unestimated).sum()
     notes = [f"{text}: {count:,}." for text, count in counts.items() if count]
     if claims.lacks:
         notes.append(

@@ -54,22 +54,24 @@ def _replaced(table: Table, parts: list[str], name: str, values: object) -> Tabl
 
 def _period(table: Table, year: str, part: str) -> NDArray[Any] | None:
     """Labels such as 2019-03 or 2019Q1; None unless the columns hold years and parts of years."""
-    if not all(re.fullmatch(r"(19|20)\d\d(\.0+)?", x) for x in table.sample(year)[:3] or [""]):
+    if not any(re.fullmatch(r"(19|20)\d\d(\.0+)?", x) for x in table.sample(year)):
         return None
     codes, pairs = pd.factorize(table.text(year) + "|" + table.text(part))
     labels = np.array([pair.partition("|")[0] for pair in pairs], dtype=object)
     periods = {}
     for at, pair in enumerate(pairs):
         first, _, second = re.sub(r"\.0+\b", "", pair).partition("|")
+        number = parse_period(second)
+        second = str(number.start) if number and number.kind == "number" else second
         letter = "Q" if period_months(part) == 3 and second.isdecimal() else ""
         period = parse_period(f"{first}-{letter}{second}")
         if period is not None and period.kind in ("month", "span") and period.months < 12:
             periods[at] = period
         elif first.isdecimal():
-            return None
+            labels[at] = pair.replace("|", "-")  # It is refused later, with its place.
     months = {period.start % 12 for period in periods.values()}
     # One month throughout, such as 12, marks a year's end and leaves the years as they are.
-    if not months or (len(months) == 1 and role(year) == "origin"):
+    if len(periods) <= 0.8 * len(pairs) or (len(months) == 1 and role(year) == "origin"):
         return None
     quarterly = months in ({0, 3, 6, 9}, {2, 5, 8, 11})
     for at, period in periods.items():

@@ -1,5 +1,6 @@
 """From entries to triangles, with each doubt settled once for all the triangles of a file."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -154,7 +155,10 @@ def _carrying(grid: Grid, name: str) -> Grid:
 def _measure(headings: Mapping[str, str]) -> Literal["paid", "incurred"]:
     """What the words nearest to the amounts call them."""
     for key in ("paid", "title", "sheet", "file"):
-        said = [x for x in map(role, words(headings.get(key, ""))) if x in ("paid", "incurred")]
+        # "Years in which losses were incurred" and "as reported at" say nothing of the amounts.
+        text = " ".join(words(headings.get(key, "")))
+        text = re.sub(r"(were|as) (incurred|reported)|incurred (in|year|month|quarter)\b", "", text)
+        said = [x for x in map(role, text.split()) if x in ("paid", "incurred")]
         if said:
             return "paid" if "paid" in said else "incurred"
     return "paid"

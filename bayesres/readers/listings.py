@@ -18,6 +18,7 @@ from bayesres.readers.claim_assembly import Request, assemble
 from bayesres.readers.claim_files import SYNONYMS, ClaimFile
 from bayesres.readers.columns import with_combined_columns
 from bayesres.readers.entries import Layout
+from bayesres.readers.labels import is_dated, parse_age
 from bayesres.readers.names import origin_basis, role, simplified
 from bayesres.readers.tables import Table
 from bayesres.readers.transactions import (
@@ -50,9 +51,14 @@ def find_listing(table: Table, layout: Layout) -> ClaimFile | None:
         return file if listed or (stated and listed is not None) else None
     ages = [x for x in table.columns if role(x) == "development" and simplified(x) != "age"]
     single = _is_by_day(file, accidents[0]) if ids is None else ids.max() + 1 == len(ids)
-    if single and has_amounts(file) and not ages:
+    if single and has_amounts(file) and not ages and not has_ages_across(table):
         raise one_snapshot(file)
     return None
+
+
+def has_ages_across(table: Table) -> bool:
+    """Whether several columns are headed by ages or by calendar periods."""
+    return sum(parse_age(x) is not None or is_dated(x) for x in table.columns) >= 2
 
 
 def listed_triangle(

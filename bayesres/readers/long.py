@@ -98,12 +98,12 @@ def unnamed_long(sheet: Sheet, layout: Layout) -> Entries | None:
         name
         for name, labels in distinct.items()
         if len(labels) < len(table)
-        and role(name) not in ("paid", "incurred", "amount")
         and np.mean([is_period(x) or bool(parse_age(x)) for x in labels[:2000]]) > 0.6
     ]
     # Amounts may pass for Excel's day numbers, so dates that are written as dates come first.
     written = [name for name in keys if not table.is_numeric(name)]
-    keys = written if len(written) == 2 else keys
+    unnamed = [name for name in keys if role(name) not in ("paid", "incurred", "amount")]
+    keys = next((found for found in (written, unnamed) if len(found) == 2), keys)
     if len(keys) < 2:
         return None
     pairs = [pair for pair in combinations(keys, 2) if not table.cells.duplicated(pair).any()]

@@ -106,6 +106,8 @@ def role(name: str) -> str | None:
         rf"(pay|paid|payment|transaction|booking)({_PERIODS.replace(' ', '|')})", whole
     ):
         return "calendar"
+    if re.fullmatch(rf"(loss|claim|incurred)({_PERIODS.replace(' ', '|')})", whole):
+        return "origin"
     if has_word(name, "case") and has_word(name, _WORDS["paid"]):
         return "paid"
     # German and Dutch join their words: Anfalljahr, Entwicklungsjahr.

@@ -13,7 +13,7 @@ from bayesres.readers.claim_rows import claim_rows
 from bayesres.readers.entries import Entries, Layout
 from bayesres.readers.labels import is_dated, is_period, parse_age
 from bayesres.readers.limits import MAX_WIDE_CELLS
-from bayesres.readers.listings import find_listing
+from bayesres.readers.listings import find_listing, has_ages_across
 from bayesres.readers.long import FIELDS, named_long, unnamed_long
 from bayesres.readers.names import role
 from bayesres.readers.page import Page
@@ -117,8 +117,7 @@ def _holds_claims(table: Table) -> bool:
     """Whether a table is a list of claims, or of their payments without their accident dates."""
     file = ClaimFile(table, {})
     dated = any(file.candidates(x) for x in ("accident_date", "report_date", "payment_date"))
-    numbered = sum(parse_age(x) is not None or is_dated(x) for x in table.columns) >= 2
-    return bool(file.candidates("claim_id")) and dated and not numbered
+    return bool(file.candidates("claim_id")) and dated and not has_ages_across(table)
 
 
 def _choice(

@@ -212,6 +212,9 @@ def as_table(
             break
         keep[at] = False
         notes.append(f"Row {body.index[at]} ({reading.shown(texts[0])}) was left out.")
+    if len(rows_kept := np.flatnonzero(keep)) > 2 and _gives_units(body.iloc[rows_kept[:3]]):
+        keep[rows_kept[0]] = False
+        notes.append(f"Row {body.index[rows_kept[0]]} gives units, and was left out.")
     body, filled = (body, filled) if keep.all() else (body[keep], filled[keep])
     columns = _named_columns(sheet, names, body, filled, notes)
     return Table(
@@ -222,6 +225,14 @@ def as_table(
         decimal=decimal,
         separator=sheet.separator,
     )
+
+
+def _gives_units(top: pd.DataFrame) -> bool:
+    """Whether the first of some rows has no digits, and has text only above numbers."""
+    first, *rest = ([*map(reading.cell_text, row)] for row in top.to_numpy(dtype=object))
+    worded = [at for at, text in enumerate(first) if text]
+    numbers = all(re.search(r"\d", row[at]) for row in rest for at in worded if first[at] != "-")
+    return numbers and not re.search(r"\d", "".join(first))
 
 
 def _filled(cells: pd.Series) -> Flags:

@@ -178,7 +178,8 @@ def read_ledger(
         reading = stated or (reading_of(reserve) if running else "reserve")
         estimates = rows.assign(amount=table.numbers(reserve), name=reserve, reading=reading)
         # With one row for each claim, a case reserve is today's and has no history.
-        if stated == "ignore" or (not running and pd.Index(claim).is_unique):
+        history = running or not pd.Index(claim).is_unique
+        if stated == "ignore" or not history or estimates["amount"].isna().all():
             table.notes.append(f"Column {reserve!r} was not used as case estimates.")
             estimates = estimates[:0]
     payments = pd.concat(paid)

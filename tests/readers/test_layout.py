@@ -68,6 +68,12 @@ LAYOUTS = {
     "long German": with_columns(
         long(header=["Anfalljahr", "Abwicklungsjahr", "Betrag"]), x=[1] * 21
     ),
+    "long health": long(
+        ages=lambda i, j: 2015 + i + j, header=["incurred year", "paid year", "amount"]
+    ),
+    "numbered rows and paid to date": [
+        [at or "No", *row] for at, row in enumerate(with_columns(wide(), Paid=np.nanmax(PAID, 1)))
+    ],
     "long unknown names": long(header=["vuosi", "viive", "maksettu"]),
     "long unknown order": [row[::-1] for row in long(header=["a", "b", "c"])],
     "long no header": long()[1:],

@@ -109,7 +109,7 @@ LOSS_RUNS = {
         {"claim": R.id, "AY": R.accident.dt.year, "lag": AGE, "paid": R.paid, "case": R.reserve}
     )[
         ~(R.close.dt.year < R.run.dt.year)
-        | (AGE == AGE.groupby(R.accident.dt.year).transform("max"))
+        | (AGE.groupby(R.accident.dt.year).transform("max") == AGE)
     ],
 }
 
@@ -157,6 +157,13 @@ def test_a_status_stands_for_a_close_date_and_neither_is_needed():
         br.fit(bare, "poisson-process")
 
 
+def test_a_row_of_units_and_fullwidth_digits():
+    digits = {ord(str(x)): 0xFF10 + x for x in range(10)}
+    frame = pd.DataFrame(PLAIN | {"amount": P.amount.astype(str).str.translate(digits)})
+    assert_paid(br.read_triangle(pd.concat([pd.DataFrame({"amount": ["EUR"]}), frame])), PAID)
+    refused(frame.assign(amount=np.nan), "no amount")
+
+
 def test_amounts_before_the_first_loss_run_are_unknown():
     triangle = read_losses(RUNS[R.run.dt.year > FIRST + 1])
     assert_paid(triangle, np.where(triangle.calendar < 2, np.nan, PAID))
@@ -201,7 +208,7 @@ def test_a_valuation_in_june():
 
 
 def test_the_lines_of_a_list_share_its_valuation():
-    frame = pd.DataFrame(PLAIN).assign(line=np.where(PAID_IN < ENDS[-1].year, "old", "new"))
+    frame = pd.DataFrame(PLAIN).assign(line=np.where(ENDS[-1].year > PAID_IN, "old", "new"))
     found = br.read_triangles(frame, "line")
     assert {x.valuation for x in found.values()} == {str(ENDS[-1])}
     assert sum(x.paid_to_date.sum() for x in found.values()) == pytest.approx(P.amount.sum())
