@@ -236,8 +236,9 @@ def _step(
         )
     step = int(usual_step(ages)) or length
     if step not in GRAIN_NAMES or length % step or (len(gaps) > 1 and gaps.min() > length):
+        every = max(step, min(gaps, default=0))
         raise InputError(
-            f"{entries.name}: amounts are given every {max(step, gaps.min())} months, for origins "
+            f"{entries.name}: amounts are given every {every} months, for origins "
             f"by {GRAIN_NAMES[length]}; give them every month, quarter, half-year or year, and "
             "at least once in each origin period"
         )

@@ -1,6 +1,7 @@
 """Random triangles in random styles, and random damage to files."""
 
 import contextlib
+import csv
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from readers.styles import assert_paid, assert_same, long, plain, wide, write
 
 import bayesres as br
 from bayesres.readers.curves import read_index
+from bayesres.readers.losses import read_losses
 from bayesres.readers.tables import read_table
 
 ORIGINS = [
@@ -116,13 +118,7 @@ def test_a_book_of_claims_gives_one_triangle_in_any_layout(folder, layout, seed)
 
 
 def only_input_errors(path):
-    for reader in (
-        br.read_triangle,
-        br.read_claims,
-        br.read_yield_curve,
-        read_index,
-        read_every_column,
-    ):
+    for reader in br.read_triangle, br.read_yield_curve, read_index, read_every_column:
         with contextlib.suppress(br.InputError):
             reader(path)
     with contextlib.suppress(br.InputError):
@@ -164,6 +160,20 @@ def test_random_cells_give_only_input_errors(folder, rows, data):
     only_input_errors(write(folder / "a.csv", rows))
     if rows:
         only_input_errors(pd.DataFrame([row[:3] for row in rows[1:]], columns=rows[0][:3]))
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32), st.data())
+def test_damaged_claim_files_give_only_input_errors(folder, seed, data):
+    path, options, *_ = random_claims(seed, folder)
+    lines = path.read_text().splitlines()[: data.draw(st.sampled_from([2, 4, 40]))]
+    separator = max(",;\t", key=lines[0].count)
+    rows = list(csv.reader(lines, delimiter=separator))
+    for _ in range(data.draw(st.integers(1, 4))):
+        row = data.draw(st.sampled_from(rows))
+        row[data.draw(st.integers(0, len(row) - 1))] = data.draw(st.sampled_from(TOKENS))
+    with contextlib.suppress(br.InputError):
+        repr(read_losses(write(path, rows, separator), **options))
 
 
 @settings(max_examples=60)

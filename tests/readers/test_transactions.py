@@ -144,7 +144,9 @@ def test_faults_that_only_claim_models_mind_leave_the_triangle():
 
 
 def test_a_status_stands_for_a_close_date_and_neither_is_needed():
-    claims = P.drop_duplicates("id").set_axis([*PLAIN][:2] + ["report_date", *"xyz"], axis=1)
+    claims = P.drop_duplicates("id").set_axis(
+        ["claim_id", "accident_date", "report_date", *"xyz"], axis=1
+    )
     claims["status"] = np.where(claims.pop("x").isna(), "Open", "Closed")
     claims, payments = claims.drop(columns=["y", "z"]), pd.DataFrame(PLAIN)
     found = br.read_claims(claims, payments)
