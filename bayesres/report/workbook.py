@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from xlsxwriter import Workbook
 from xlsxwriter.utility import quote_sheetname, xl_range
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from bayesres.report.document import Document, Table
 
 _LONGEST_NAME = 31
+_WIDEST = 90
 _SUMMARY_WIDTHS = (38, 34, 80)
 
 
@@ -71,7 +73,8 @@ def _write_summary(book: Any, sheet: Any, report: "Document", names: list[str]) 
 
 def _write_table(book: Any, sheet: Any, table: "Table") -> None:
     frame, labels = table.frame, table.frame.index.nlevels
-    totalled = len(frame) > 1 and frame.index[-1] == "total"
+    lines = np.ones(len(frame))
+    totalled = len(frame) > 1 and frame.index[-1] in ("total", "Closing")
     for column, (name, values) in enumerate(frame.reset_index(allow_duplicates=True).items()):
         numeric = values.dtype.kind in "fiu" and column >= labels
         style: dict[str, Any] = {"align": "right"} if numeric else {"indent": int(column > 0)}
@@ -79,6 +82,8 @@ def _write_table(book: Any, sheet: Any, table: "Table") -> None:
         sheet.write_string(0, column, title, book.add_format(style | {"bold": True, "bottom": 1}))
         if numeric:
             style["num_format"] = _excel_format(column_format(values, table.formats))
+        widest = max(map(len, map(str, [title] if numeric else [title, *values])))
+        style |= {"text_wrap": widest > _WIDEST, "valign": "top"}
         body, last = book.add_format(style), book.add_format(style | {"bold": True, "top": 1})
         for row, value in enumerate(values.tolist(), start=1):
             _put(sheet, row, column, value, last if totalled and row == len(frame) else body)
@@ -86,8 +91,11 @@ def _write_table(book: Any, sheet: Any, table: "Table") -> None:
             # The stored value serves readers that do not recalculate.
             formula = f"=SUM({xl_range(1, column, len(frame) - 1, column)})"
             sheet.write_formula(len(frame), column, formula, last, float(values.iloc[-1]))
-        widest = max(map(len, map(str, [title] if numeric else [title, *values])))
-        sheet.set_column(column, column, min(max(widest + 2, 14), 90))
+        sheet.set_column(column, column, min(max(widest + 2, 14), _WIDEST))
+        if widest > _WIDEST:
+            lines = np.maximum(lines, [len(textwrap.wrap(str(x), _WIDEST)) for x in values])
+    for row in np.flatnonzero(lines > 1).tolist():
+        sheet.set_row(row + 1, 15 * int(lines[row]))
     sheet.freeze_panes(1, labels)
     # In a box, so that the cells hold the table alone for programs that read them.
     text = "\n".join(filter(None, [table.title, table.basis, table.note]))
