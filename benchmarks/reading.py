@@ -3,6 +3,7 @@
 Usage:
     python benchmarks/reading.py scaling [WORDS OF A FILE'S KIND]
     python benchmarks/reading.py random [RUNS [FIRST SEED]]
+    python benchmarks/reading.py samples
     python benchmarks/reading.py guesses FOLDER_OF_THE_CAS_FILES
 """
 
@@ -126,6 +127,36 @@ def random_files(folder: Path, runs: int, first: int) -> None:
     print(", ".join(f"{counts[key]:,} {key}" for key in ("right", "refused", "misread")))
 
 
+def samples() -> None:
+    """Compare the paid amounts of each chainladder sample, read from its file and converted."""
+    import chainladder as cl
+
+    counts: Counter[str] = Counter()
+    for name, facts in cl.list_samples(include_grain=False).iterrows():
+        theirs, columns = cl.load_sample(name), list(facts["columns"])
+        if theirs.shape[3] == 1:
+            continue  # One diagonal is not a triangle.
+        options = {"cumulative": facts["cumulative"], "add_repeats": True}
+        options |= {"columns": {"exposure": ""}} if name.startswith("clrd") else {}
+        options |= {"columns": {"incurred": columns[0]}} if "Gross" in columns[0] else {}
+        options |= {"grain": "year"} if name == "prism" else {}
+        by = [] if name == "prism" else facts["index"] or []
+        file = Path(cl.__file__).parent / "utils" / "data" / f"{name}.csv"
+        ours, converted = (br.read_triangles(source, by, **options) for source in (file, theirs))
+        unlike = 0
+        for key, triangle in ours.items():
+            # chainladder cannot tell an origin that a file omits from one that paid nothing.
+            paid = triangle.cumulative.dropna(how="all").to_numpy()
+            rows = np.flatnonzero(triangle.cumulative.notna().any(axis=1))
+            rows += (triangle.start_month - converted[key].start_month) // triangle.origin_months
+            other = converted[key].cumulative_values[rows]
+            unlike += other.shape != paid.shape or not np.allclose(paid, other, equal_nan=True)
+        counts["differ" if unlike else "agree"] += 1
+        if unlike:
+            print(f"{name}: {unlike} of {len(ours)} triangles differ")
+    print(f"{counts['agree']} samples agree, {counts['differ']} differ")
+
+
 def guesses(folder: Path) -> None:
     print("\n| Triangles | Size | Right | Asks | Wrong |\n|---|---|---|---|---|")
     for name in "regular", "sparse":
@@ -160,6 +191,8 @@ if __name__ == "__main__":
             runs, first = (*map(int, numbers), *(10_000, 0)[len(numbers) :])
             with tempfile.TemporaryDirectory() as scratch:
                 random_files(Path(scratch), runs, first)
+        case ["samples"]:
+            samples()
         case ["guesses", folder]:
             guesses(Path(folder))
         case _:

@@ -16,8 +16,9 @@ from bayesres.losses.periods import GRAIN_NAMES, grain_months
 from bayesres.options import unknown
 from bayesres.readers.claim_files import ClaimFile
 from bayesres.readers.claim_records import DATES, Records, closed_rows, read_records
-from bayesres.readers.estimates import case_estimates, reading_of
+from bayesres.readers.estimates import case_estimates
 from bayesres.readers.limits import MAX_PERIODS
+from bayesres.readers.names import says_change
 from bayesres.readers.questions import Question
 from bayesres.readers.transactions import (
     Ledger,
@@ -56,12 +57,11 @@ def assemble(files: Mapping[str, ClaimFile], request: Request) -> Claims:
         raise one_snapshot(file)
     file.require(*["claim_id"] * (not alone), time_role(file) or "payment_date")
     file = with_amounts_read(file)
-    dates, months = row_times(file)
+    dates, months = row_times(file, alone)
     past = ~np.isnat(dates) if until is None else dates <= until
     if alone:
-        keys = pd.factorize(file.text("claim_id" if file.column("claim_id") else "accident_date"))[
-            0
-        ]
+        key = "claim_id" if file.column("claim_id") else "accident_date"
+        keys = pd.factorize(file.text(key))[0]
         running = is_running(file.rows(past), keys[past], dates[past], request.cumulative)
         if running and until is not None and past.any():
             # A later loss run must not add claims, or correct their dates.
@@ -193,9 +193,15 @@ def _valuation(
     on_a_row: bool,
 ) -> tuple[np.datetime64, list[str]]:
     """The valuation date. With ``on_a_row``, amounts are known only at the rows' own dates."""
-    distinct = np.unique(dates)
+    distinct, counts = np.unique(dates, return_counts=True)
     if on_a_row and len(distinct) == len(np.unique(distinct.astype("M8[M]"))):
         known = distinct if until is None else distinct[distinct <= until]
+        if until is None and len(known) > 2 and counts[-1] <= min(3, counts[-2] / 8):
+            raise Question(
+                f"{file.table.name}: only {counts[-1]} of its rows are dated {known[-1]}; correct "
+                "them, or give the valuation date with --valuation",
+                {"valuation": str(known[-2])},
+            )
         if len(known):
             return known[-1], [f"Valued at {known[-1]}, the last date with amounts."]
     owners = np.concatenate([claim, *[np.arange(len(columns["claim_id"]))] * 3])
@@ -206,9 +212,11 @@ def _valuation(
         return until, [gap] if until - latest > 31 else []
     events = pd.DataFrame({"claim": owners, "date": every}).dropna()
     events = events.drop_duplicates() if file.column("claim_id") else events[: len(claim)]
-    accidents = np.sort(columns["accident_date"])
     day, note = default_valuation(
-        events["date"].to_numpy().astype("M8[D]"), accidents[-1], file.table.name, alone
+        events["date"].to_numpy().astype("M8[D]"),
+        columns["accident_date"].max(),
+        file.table.name,
+        alone,
     )
     return day, [note]
 
@@ -261,11 +269,9 @@ def _has_unseen_periods(claims: Claims) -> bool:
 
 def _estimates(file: ClaimFile, records: Columns, payments: Columns) -> dict[str, NDArray[Any]]:
     when = "estimate_date" if file.candidates("estimate_date") else time_role(file)
-    what = "incurred" if "case_reserve" not in file.names and file.candidates("incurred") else ""
-    what = (
-        "case_reserve" if file.candidates("case_reserve") and "incurred" not in file.names else what
-    )
-    file.require("claim_id", when or "estimate_date", what or "case_reserve")
+    roles = sorted(("case_reserve", "incurred"), key=lambda name: name not in file.names)
+    what = next(filter(file.candidates, roles), "case_reserve")
+    file.require("claim_id", when or "estimate_date", what)
     claim, date = file.owners(records), file.times(str(when)).dates
     column = str(file.column(what))
     amount = file.table.numbers(column)
@@ -276,9 +282,8 @@ def _estimates(file: ClaimFile, records: Columns, payments: Columns) -> dict[str
             "no amount": np.isnan(amount),
         }
     )
-    reading = (
-        f"{'incurred' if what == 'incurred' else 'reserve'}-{reading_of(column).split('-')[1]}"
-    )
+    kind = "incurred" if what == "incurred" else "reserve"
+    reading = f"{kind}-{'change' if says_change(column) else 'balance'}"
     file.table.notes.append(f"Case estimates are from column {column!r}, read as {reading}.")
     rows = pd.DataFrame({"claim": claim, "date": date, "amount": amount})[valid]
     return case_estimates(rows.assign(name=column, reading=reading), payments)

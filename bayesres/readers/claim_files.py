@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Flags, Ints
 from bayesres.errors import InputError
-from bayesres.losses.claim_dates import Dates
+from bayesres.losses.claim_dates import Dates, month_end, month_numbers
 from bayesres.losses.periods import parse_period
-from bayesres.readers.labels import is_dated, parse_periods
+from bayesres.readers.labels import is_dated, parse_periods, read_origins
 from bayesres.readers.names import has_word, is_expense, period_months, role, simplified, words
 from bayesres.readers.questions import Question
 from bayesres.readers.tables import Table
@@ -161,6 +161,25 @@ class ClaimFile:
         months = np.array([x.start + late * x.months - 1970 * 12 for x in periods], dtype="M8[M]")
         dates = np.append(months.astype("M8[D]") - int(late), np.datetime64("NaT"))
         return Times(dates[codes], periods[0].months)
+
+    def periods(self, name: str) -> Times:
+        """As :meth:`times`, but dates that only label years or quarters stand for those."""
+        dates, months = self.times(name)
+        known = ~np.isnat(dates)
+        distinct, codes = np.unique(dates[known], return_inverse=True)
+        edges = (distinct == distinct.astype("M8[M]")).all() or (
+            distinct == month_end(distinct)
+        ).all()
+        steps = np.diff(month_numbers(distinct))
+        labels = edges and 2 <= len(distinct) <= known.sum() / 2 and (steps % 3 == 0).all()
+        if months > 1 or not labels or steps.max() > 60:
+            return Times(dates, months)
+        found = read_origins(distinct.astype(str).tolist(), str, True, None)
+        months, late = found.months or 1, name != "accident_date"
+        edge = (found.start_month or 0) + (found.rows + late) * months - 1970 * 12
+        dates = dates.copy()
+        dates[known] = (edge.astype("M8[M]").astype("M8[D]") - int(late))[codes]
+        return Times(dates, months)
 
     def covariate(self, column: str, numeric: bool) -> NDArray[Any]:
         """A column as numbers with NaN for blanks, or as text."""

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Flags, Ints
 from bayesres.errors import InputError
-from bayesres.losses.claim_dates import Dates, month_end, month_numbers
-from bayesres.readers.claim_files import SYNONYMS, ClaimFile, Times, is_closed
-from bayesres.readers.labels import read_origins
+from bayesres.losses.claim_dates import Dates
+from bayesres.readers.claim_files import SYNONYMS, ClaimFile, is_closed
 
 DATES = ("accident_date", "report_date", "close_date", "reopen_date")
 _NAT = np.datetime64("NaT")
@@ -46,7 +45,7 @@ def read_records(
     """
     table, several = file.table, dated is not None
     file.require(*["claim_id"] * (not several), "accident_date")
-    accidents = _accidents(file, several)
+    accidents = (file.periods if several else file.times)("accident_date")
     accident, (report, close, reopen) = accidents.dates, (file.times(x).dates for x in DATES[1:])
     # Without ids, the transactions of one accident date form one record.
     ids = file.text("claim_id") if file.column("claim_id") else accident.astype("U10")
@@ -125,23 +124,6 @@ def _shared(dates: Dates, group: Ints, rows: Ints, last: bool, skip_blanks: bool
     chosen = np.full(group.max(initial=0) + 1, _NAT, dtype="M8[D]")
     chosen[group[rows]] = dates[rows]
     return chosen[group]
-
-
-def _accidents(file: ClaimFile, several: bool) -> Times:
-    """Accident dates. Dates that only label years or quarters are moved to their start."""
-    dates, months = file.times("accident_date")
-    known = ~np.isnat(dates)
-    distinct, codes = np.unique(dates[known], return_inverse=True)
-    edges = (distinct == distinct.astype("M8[M]")).all() or (distinct == month_end(distinct)).all()
-    if several and months <= 1 and edges and 2 <= len(distinct) <= known.sum() / 2:
-        steps = np.diff(month_numbers(distinct))
-        if (steps % 3 == 0).all() and steps.max() <= 60:
-            origins = read_origins(distinct.astype(str).tolist(), str, True, None)
-            months = origins.months or 1
-            starts = (origins.start_month or 0) + origins.rows * months - 1970 * 12
-            dates = dates.copy()
-            dates[known] = starts.astype("M8[M]")[codes]
-    return Times(dates, months)
 
 
 def _covariates(

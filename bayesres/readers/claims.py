@@ -15,6 +15,7 @@ from bayesres.progress import busy
 from bayesres.readers.claim_assembly import Request, assemble
 from bayesres.readers.claim_files import SYNONYMS, ClaimFile
 from bayesres.readers.columns import with_combined_columns
+from bayesres.readers.names import period_months
 from bayesres.readers.questions import about, asking_once
 from bayesres.readers.tables import Table, read_table
 
@@ -110,9 +111,10 @@ def read_claims(
 def _combined(table: Table, names: Mapping[str, str]) -> Table:
     own = [x for x in names.values() if all(table.find(part.strip()) for part in x.split("+"))]
     # Where there are whole dates, a year and a month are covariates.
-    if not any("+" in name for name in own) and any(map(table.find, ("accident_date", "date"))):
-        return table
-    return with_combined_columns(table, own)
+    file = ClaimFile(table, names)
+    dates = [x for name in SYNONYMS if name.endswith("_date") for x in file.candidates(name)]
+    joins = any(map(period_months, dates)) or any("+" in name for name in own)
+    return with_combined_columns(table, own) if joins else table
 
 
 def _remarks(claims: Claims) -> list[str]:

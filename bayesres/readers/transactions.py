@@ -15,7 +15,7 @@ from bayesres.losses.claim_dates import Dates, month_end
 from bayesres.losses.periods import parse_period
 from bayesres.readers.claim_files import ClaimFile, Times
 from bayesres.readers.estimates import case_estimates, inferred_reading, reading_of
-from bayesres.readers.names import has_word, role, says_cumulative, simplified
+from bayesres.readers.names import has_word, says_cumulative, simplified
 from bayesres.readers.questions import Question
 from bayesres.readers.transaction_types import classify, spelled_alike, type_column
 
@@ -63,12 +63,12 @@ def with_bare_date(file: ClaimFile) -> ClaimFile:
     return file.naming(**{"evaluation_date" if runs else "payment_date": bare[0]})
 
 
-def row_times(file: ClaimFile) -> Times:
+def row_times(file: ClaimFile, alone: bool) -> Times:
     """Each row's date. An evaluation within days of a month's end is taken at that end."""
     name = time_role(file)
     if name is None:
         file.require("payment_date")
-    dates, months = file.times(str(name))
+    dates, months = (file.periods if alone and name == "payment_date" else file.times)(str(name))
     if name == "evaluation_date":
         ends = month_end(dates - 4)
         near = (ends - dates <= np.timedelta64(4, "D")) | np.isnat(dates)
@@ -79,25 +79,23 @@ def row_times(file: ClaimFile) -> Times:
 def is_running(file: ClaimFile, claim: Ints, dates: Dates, stated: bool | None) -> bool:
     """Whether amounts are each claim's totals to date, as in a loss run."""
     column = amount_column(file)
-    if stated is not None or {"increment", "paid_to_date"} & file.names.keys():
-        return bool(file.names.get("paid_to_date")) if stated is None else stated
-    if (said := says_cumulative(column)) is not None:
-        return said
+    if stated is None and {"increment", "paid_to_date"} & file.names.keys():
+        stated = bool(file.names.get("paid_to_date"))
+    stated = says_cumulative(column) if stated is None else stated
     rows = pd.DataFrame({"claim": claim, "date": dates, "paid": file.table.numbers(column)})
     by_date = rows[claim >= 0].groupby(["claim", "date"])["paid"].sum()
     before = by_date.groupby("claim").shift()
     steps = (by_date / before)[before > 0]
     falls, rises = int((steps < 0.9).sum()), int((steps > 1.05).sum())
+    if stated is not None:
+        if stated and falls >= max(0.25 * len(steps), 4):
+            file.table.notes.append("Amounts are cumulative. They look incremental: check this.")
+        return stated
     name = time_role(file)
     heading = str(file.column(str(name)))
     if name == "payment_date":
-        paying = role(heading) == "calendar" and has_word(heading, "payment paid pay")
-        if (
-            falls > 0.02 * len(steps)
-            or len(steps) < 12
-            or rises < 3
-            or (paying and "total" not in column.lower())
-        ):
+        paying = has_word(heading, "payment paid pay") and not has_word(column, "total")
+        if paying or falls > 0.02 * len(steps) or len(steps) < 12 or rises < 3:
             return False
     elif falls >= max(0.25 * len(steps), 4):
         return False

@@ -1,5 +1,7 @@
 """Conversion, checked against chainladder-python itself."""
 
+from pathlib import Path
+
 import chainladder as cl
 import numpy as np
 import pytest
@@ -21,6 +23,16 @@ def test_their_samples(name, form):
     expected = values(theirs["paid"] if name == "quarterly" else theirs)
     assert_paid(triangle, np.where(triangle.future, np.nan, np.nan_to_num(expected)))
     assert triangle.development_months == (3 if name == "quarterly" else 12)
+
+
+@pytest.mark.parametrize(
+    "name", ["xyz", "friedland_xyz_auto_bi", "friedland_autoprop", "prism_oyds"]
+)
+def test_a_sample_agrees_with_its_file(name):
+    by_file = br.read_triangle(Path(cl.__file__).parent / "utils" / "data" / f"{name}.csv")
+    converted = br.read_triangle(cl.load_sample(name))
+    assert_paid(converted, by_file.cumulative_values)
+    np.testing.assert_allclose(converted.incurred_values, by_file.incurred_values)
 
 
 def test_their_index_and_columns():

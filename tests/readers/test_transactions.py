@@ -68,6 +68,11 @@ PAYMENTS = {
         "pay_month": P.date.dt.month,
         "amount": P.amount,
     },
+    "years written as their first days": PLAIN
+    | {
+        "accident_date": YEAR.map("{}-01-01".format),
+        "payment_date": PAID_IN.map("{}-01-01".format),
+    },
     "day numbers": PLAIN
     | {"accident_date": (P.accident - EXCEL).dt.days, "payment_date": (P.date - EXCEL).dt.days},
     "heads of cost": {
@@ -116,7 +121,9 @@ LOSS_RUNS = {
 
 @pytest.mark.parametrize("layout", PAYMENTS)
 def test_payments_add_up_without_flags(layout):
-    assert_paid(br.read_triangle(pd.DataFrame(PAYMENTS[layout])), PAID)
+    triangle = br.read_triangle(pd.DataFrame(PAYMENTS[layout]))
+    assert_paid(triangle, PAID)
+    assert triangle.valuation_date == ENDS[-1]
 
 
 @pytest.mark.parametrize("layout", LOSS_RUNS)
@@ -184,6 +191,11 @@ def test_later_loss_runs_are_not_foreseen():
 def test_one_snapshot_is_not_enough(without):
     last = RUNS[R.run == R.run.max()].drop(columns=without)
     refused(last, "one snapshot", "no development", reader=read_losses)
+
+
+def test_a_stray_evaluation_date_is_asked_about():
+    stray = RUNS[-1:].assign(**{"Evaluation Date": pd.Timestamp("2012-12-31")})
+    refused(pd.concat([RUNS[:-1], stray]), "2012-12-31", f"valuation='{ENDS[-1]}'")
 
 
 def test_a_claim_listed_twice_in_a_run_is_asked_about():
