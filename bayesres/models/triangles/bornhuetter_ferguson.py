@@ -1,7 +1,7 @@
 """Bornhuetter-Ferguson and Cape Cod, as priors on each origin's expected loss ratio."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, ClassVar
 
@@ -145,7 +145,13 @@ class BornhuetterFerguson(FactorModel):
         # Centring makes every linear figure, such as a discounted mean, free of Monte Carlo error.
         steps += means - steps.mean(axis=0)
         paths = mack.latest[:, None] + np.pad(steps, ((0, 0), (0, 0), (1, 0))).cumsum(axis=2)
-        return self._reserves(mack, paths, paths + ultimates[:, None] - central, expected)
+        reserves = self._reserves(mack, paths, paths + ultimates[:, None] - central, expected)
+        vague = [
+            f"The factor {step} has a standard error above its value, so the shares developed and "
+            "the spread mean little; give a prior pattern."
+            for step in mack.links.steps[cv > 1][-1:]
+        ]
+        return replace(reserves, warnings=(*reserves.warnings, *vague))
 
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """Each origin's prior, experience and credibility, and then the factors."""

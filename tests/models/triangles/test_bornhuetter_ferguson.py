@@ -143,3 +143,9 @@ def test_the_exact_draws_are_the_posterior_of_the_declaration(triangle):
         at = block.declaration.at(draws)
         squares = (((values - values.mean(axis=0)) / values.std(axis=0)) ** 2).sum(axis=1)
         assert np.std(at.log_prior() + at.log_likelihood() + squares / 2) < 0.1
+
+
+def test_a_pattern_that_the_data_do_not_determine_is_flagged():
+    paid = [[10, 20, 25], [-9, 22, NAN], [11, NAN, NAN]]
+    triangle = br.Triangle.from_array(paid, cumulative=True, exposure=[40, 40, 50])
+    assert any("give a prior pattern" in x for x in reserves_for(triangle, CAPE_COD).warnings)
