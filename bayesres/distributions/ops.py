@@ -82,7 +82,9 @@ def rough_softplus(x: Tensor) -> Tensor:
 def logsumexp(logs: Tensor) -> Tensor:
     """The log of the sum of the exponentials, over the last axis."""
     if not symbolic(logs):
-        return special.logsumexp(logs, axis=-1)
+        top = np.maximum(logs.max(axis=-1), -1e300)
+        with np.errstate(divide="ignore"):
+            return top + np.log(np.exp(logs - top[..., None]).sum(axis=-1))
     from pytensor.gradient import disconnected_grad
 
     # PyTensor's own differentiates through the maximum, which now and then gives NaN under Numba.

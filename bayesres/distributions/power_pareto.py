@@ -63,30 +63,33 @@ class PowerPareto(Line):
         return self.location + self.scale * 2 ** (self.pareto - self.power)
 
     def _logit_level(self, log_excess: Tensor) -> Tensor:
-        given = log_excess, self.power, self.pareto
+        given = log_excess / self.power, self.pareto / self.power
         if ops.symbolic(*given):
             from bayesres.distributions.roots import solved
 
-            return solved(_root, _root_slopes, *given)
-        return _root(*np.broadcast_arrays(*given))
+            return solved(logit_level, _logit_level_slopes, *given)
+        if tape := getattr(given[0], "tape", None):
+            return tape.apply(logit_level, *given)
+        return logit_level(*given)
 
 
-def _root(log_excess: Floats, power: Floats, pareto: Floats) -> Floats:
-    """Solve ``power t + (pareto - power) softplus(t) = log_excess`` for t, the logit of u."""
+def logit_level(target: Tensor, ratio: Tensor) -> Tensor:
+    """Solve ``t + (ratio - 1) softplus(t) = target`` for t, the logit of the level u."""
     # Halley's method, from the root of the two asymptotes.
-    logit, bend = log_excess / np.where(log_excess < 0, power, pareto), pareto - power
+    logit = target / (1 + (ratio - 1) * (target > 0))
     for _ in range(_MAX_STEPS):
-        softplus = np.logaddexp(0.0, logit)
-        level = np.exp(logit - softplus)
-        miss, slope = power * logit + bend * softplus - log_excess, power + bend * level
-        step = miss / (slope - miss * bend * level * (1 - level) / (2 * slope))
+        tail = np.exp(-np.abs(logit))
+        softplus = np.maximum(logit, 0.0) + np.log(1 + tail)
+        level = np.maximum(tail, 1.0 * (logit > 0)) / (1 + tail)
+        error, slope = logit + (ratio - 1) * softplus - target, 1 + (ratio - 1) * level
+        step = error / (slope - error * (ratio - 1) * level * (1 - level) / (2 * slope))
         logit = logit - step
         if not np.any(np.abs(step) > 1e-5):
             break
     return logit
 
 
-def _root_slopes(logit: Tensor, _: Tensor, power: Tensor, pareto: Tensor) -> list[Tensor]:
+def _logit_level_slopes(logit: Tensor, _: Tensor, ratio: Tensor) -> list[Tensor]:
     """The root's derivatives, by the implicit function theorem."""
-    slope = power + (pareto - power) * ops.sigmoid(logit)
-    return [1 / slope, ops.softplus(-logit) / slope, -ops.softplus(logit) / slope]
+    slope = 1 + (ratio - 1) * ops.sigmoid(logit)
+    return [1 / slope, -ops.softplus(logit) / slope]

@@ -1,4 +1,4 @@
-"""The Tweedie compound Poisson distribution."""
+"""The Tweedie compound Poisson distribution, and the over-dispersed Poisson."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
 from bayesres.distributions.base import Distribution, Size
+from bayesres.distributions.counts import Poisson
 
 _floor = ops.either("floor", np.floor)
 _TERMS = np.arange(28.0)
@@ -47,7 +48,7 @@ class Tweedie(Distribution):
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         """Random draws, some of them exactly zero."""
-        counts = rng.poisson(self._claims, self.shape(size))
+        counts = Poisson(self._claims).draw(rng, self.shape(size))
         return np.asarray(
             rng.gamma(counts * (2 - self.power) / (self.power - 1), self._gamma_scale)
         )
@@ -59,3 +60,19 @@ class Tweedie(Distribution):
     @property
     def _gamma_scale(self) -> Tensor:
         return self.dispersion * (self.power - 1) * self.mean ** (self.power - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class OverdispersedPoisson(Distribution):
+    """``dispersion`` times a Poisson count, with variance ``dispersion * mean``."""
+
+    mean: Tensor
+    dispersion: Tensor
+
+    def logpdf(self, value: Tensor) -> Tensor:
+        """The Poisson log probability, continued to any real value as a quasi-likelihood."""
+        count, mean = value / self.dispersion, self.mean / self.dispersion
+        return count * ops.log(mean) - mean - ops.gammaln(ops.maximum(count, 0.0) + 1)
+
+    def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
+        return np.asarray(self.dispersion * Poisson(self.mean / self.dispersion).draw(rng, size))

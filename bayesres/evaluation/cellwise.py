@@ -3,11 +3,11 @@
 from typing import Protocol, runtime_checkable
 
 from bayesres.arrays import Draws, Flags, Floats
+from bayesres.distributions.signed import Signed
 from bayesres.errors import InputError
 from bayesres.inference.fitting import Fit
 from bayesres.losses.triangle import Triangle
-from bayesres.models.triangles.regression.amounts import Amounts
-from bayesres.models.triangles.regression.cells import Design
+from bayesres.models.triangles.regression.design import Design
 
 
 @runtime_checkable
@@ -21,7 +21,7 @@ class Cellwise(Protocol):
     def design(self, triangle: Triangle) -> Design:
         """The amounts as they are fitted."""
 
-    def amounts(self, losses: Triangle, draws: Draws, chosen: Flags) -> Amounts:
+    def amounts(self, losses: Triangle, draws: Draws, chosen: Flags) -> Signed:
         """The distribution of the response in the chosen cells, under each draw."""
 
     def increments(self, losses: Triangle, future: Floats) -> Floats:

@@ -96,21 +96,20 @@ def _in_sample(fit: fitting.Fit) -> Checks:
     median = np.median(amounts.draw(np.random.default_rng([fit.seed, 3])), axis=0)
     percentile = amounts.percentile(actual).mean(axis=0)
     cells = _table(fit.losses, design.observed, actual, mean, sd, median, percentile)
-    return _checks(fit.losses, design.observed, cells, mean is not None, False, fit.converged)
+    return _checks(design.triangle, design.observed, cells, mean is not None, False, fit.converged)
 
 
 def _held_out(fit: fitting.Fit, cores: int | None) -> Checks:
     triangle: Triangle = fit.losses
     earlier = triangle.without_last(1)
     rows, columns = earlier.shape
-    chosen = (triangle.calendar == triangle.valuation_index) & ~np.isnan(
-        triangle.incremental_values
-    )
+    known = ~np.isnan(triangle.incremental_values) & ~triangle.excluded
+    chosen = (triangle.calendar == triangle.valuation_index) & known
     chosen[rows:], chosen[:, columns:] = False, False
     if not chosen.any():
         raise triangle.error("is too small to hold out its latest diagonal; check in sample")
     refit = fitting.fit(earlier, fit.model, seed=fit.seed, cores=cores, **fit.sampling.to_mapping())
-    reserves = refit.reserves()
+    reserves = refit.reserves().whole_periods()
     draws = reserves.payments.sel(period=1).values[:, np.nonzero(chosen)[0]]
     actual = triangle.incremental_values[chosen]
     mean = draws.mean(axis=0) if reserves.tail_index > 1 else None

@@ -134,6 +134,8 @@ def _posterior_density(fit: Fit) -> tuple[Floats, Callable[[Floats], Floats]]:
     for variable in graph.free_RVs:
         if isinstance(variable.owner.op, pm.Flat.rv_type | pm.HalfFlat.rv_type):
             raise _no_evidence(fit, f"the prior of {variable.name} is not a distribution")
+        if variable.dtype.startswith("int"):
+            raise _no_evidence(fit, f"{variable.name} is discrete")
         if variable.name not in fit.draws:
             raise _no_evidence(fit, f"its sampler keeps no draws of {variable.name}")
     free = [

@@ -4,7 +4,7 @@ import logging
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesres.errors import InputError
 from bayesres.inference.compiling import Compiled
+from bayesres.inference.taped import Taped
 from bayesres.modelling.blocks import Block
 from bayesres.samplers import nuts
 
@@ -53,25 +54,30 @@ def interpreting() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def compile_block(block: Block) -> Compiled:
-    """A block's density, compiled unless an equal graph has been before."""
+def compile_block(block: Block) -> Compiled | Taped:
+    """A block's density: on a tape if it is small, or else compiled unless it has been before."""
+    if block.declare and _rows(block) <= _LARGE:
+        with suppress(TypeError, AttributeError):
+            return Taped(block)
     with _lock, interpreting():
         import pymc as pm
 
         return Compiled(block.add_to(pm.Model(model=None), for_sampler=True))
 
 
-def run_nuts(block: Block, compiled: Compiled, **settings: Any) -> NutsRun:
+def run_nuts(block: Block, compiled: Compiled | Taped, **settings: Any) -> NutsRun:
     """Sample a block."""
-    rows = max(map(np.size, block.data.values()), default=0)
+    _import_arviz()
     with _lock:
-        start = None
-        if rows > _LARGE and compiled.size <= _MAX_PRECONDITIONED:
+        start, dense = None, block.dense
+        if isinstance(compiled, Taped):
+            dense = compiled.dense
+        elif _rows(block) > _LARGE and compiled.size <= _MAX_PRECONDITIONED:
             fixed = np.isin(compiled.names, block.scales)
             start = nuts.preconditioner(compiled.density, compiled.start(0), fixed)
         try:
             points, statistics = nuts.sample(
-                compiled.density, start or compiled.safe_start, dense=block.dense, **settings
+                compiled.density, start or compiled.safe_start, dense=dense, **settings
             )
         except nuts.InitialisationError as error:
             raise InputError(
@@ -80,8 +86,11 @@ def run_nuts(block: Block, compiled: Compiled, **settings: Any) -> NutsRun:
             ) from error
         posterior = compiled.expand(points)
     labels = {name: list(x) for name, x in block.coords.items() if name in posterior.dims}
-    free = [variable.name for variable in compiled.model.free_RVs]
-    return NutsRun(posterior.assign_coords(labels), statistics, free)
+    return NutsRun(posterior.assign_coords(labels), statistics, compiled.free)
+
+
+def _rows(block: Block) -> int:
+    return max(map(np.size, block.data.values()), default=0)
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:

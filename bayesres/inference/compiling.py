@@ -5,7 +5,6 @@ again in every process. That takes several times as long as sampling a triangle.
 is called through Python, straight from Numba's cache on disk, one chain after another.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,7 @@ import xarray as xr
 
 from bayesres.arrays import Floats
 from bayesres.inference.function_cache import cached
-
-# Below this log density the gradient is so steep that NUTS shrinks its step and never leaves.
-_MIN_START_DENSITY = -1e8
+from bayesres.samplers.nuts import shrunk_start
 
 
 class Compiled:
@@ -29,6 +26,7 @@ class Compiled:
         from pytensor.graph.replace import clone_replace
 
         self.model, self._variables = model, [*model.free_RVs, *model.deterministics]
+        self.free = [x.name for x in model.free_RVs]
         self._start = make_initial_point_fn(
             model=model, jitter_rvs=set(model.free_RVs), return_transformed=True
         )
@@ -75,13 +73,8 @@ class Compiled:
         return np.concatenate([drawn[x.name].ravel() for x in self.model.value_vars]).astype(float)
 
     def safe_start(self, seed: int) -> Floats:
-        """That point, halved for as long as its density is extremely low and halving raises it."""
-        point = self.start(seed)
-        while (
-            -np.inf < self.density(point)[0] < min(_MIN_START_DENSITY, self.density(point / 2)[0])
-        ):
-            point = point / 2
-        return point
+        """That point, or a nearer one if its density is extremely low."""
+        return shrunk_start(self.density, self.start(seed))
 
     def density(self, position: Floats, /) -> tuple[float, Floats]:
         """The log density and its gradient."""
@@ -114,6 +107,8 @@ def _with_plain_digamma(outputs: list[Any]) -> list[Any]:
     from pytensor.graph.rewriting.utils import rewrite_graph
     from pytensor.tensor.elemwise import Elemwise
 
+    from bayesres.samplers.tape import plain_digamma
+
     x = ps.float64("x")
     digamma = Elemwise(ps.Composite([x], [plain_digamma(x, ps.log)]))
 
@@ -122,11 +117,3 @@ def _with_plain_digamma(outputs: list[Any]) -> list[Any]:
 
     rewriter = in2out(node_rewriter([pt.psi])(replaced))
     return list(rewrite_graph(outputs, include=(), custom_rewrite=rewriter))
-
-
-def plain_digamma(x: Any, log: Callable[[Any], Any]) -> Any:
-    """The digamma function of a positive number, to eight digits: ample for a gradient."""
-    far = x + 4.0
-    square = 1.0 / (far * far)
-    series = square * (1 / 12 - square * (1 / 120 - square * (1 / 252 - square / 240)))
-    return log(far) - 0.5 / far - series - sum(1.0 / (x + step) for step in range(4))

@@ -77,7 +77,11 @@ def sample(blocks: Sequence[Block], settings: Sampling, seed: int) -> Sample:
         rng = np.random.default_rng(stream)
         if block.conditional:
             chains = Chains(block.conditional(block.own(flat_draws(posterior)), rng))
-            samples.append(_diagnosed(chains, block, settings))
+            drawn = _diagnosed(chains, block, settings)
+            # A discrete parameter may be certain, or nearly, which leaves R-hat undefined.
+            if all(x.dtype.kind == "i" for x in chains.draws.values()):
+                drawn = drawn._replace(diagnostics=_exact(settings))
+            samples.append(drawn)
         else:
             samples.append(_sample_block(block, settings, rng))
         own = samples[-1].posterior
@@ -113,11 +117,16 @@ class _GraphSampler(FastSampler):
         return self._block.approximate(rng) if self._block.approximate else iter(())
 
 
+def _exact(settings: Sampling) -> Diagnostics:
+    count = settings.chains * settings.draws
+    return Diagnostics(1.0, count, 0, count, method="exact")
+
+
 def _sample_block(block: Block, settings: Sampling, rng: np.random.Generator) -> Sample:
     count = settings.chains * settings.draws
     if block.exact is not None:
         posterior = _labelled(block.exact(count, rng), block, settings)
-        return Sample(posterior, xr.Dataset(), Diagnostics(1.0, count, 0, count, method="exact"))
+        return Sample(posterior, xr.Dataset(), _exact(settings))
     fast = block.fast_sampler(block.declaration) if block.fast_sampler else _GraphSampler(block)
     for draws, log_ratios in fast.approximate(rng) if settings.sampler == "auto" else ():
         chosen, effective, pareto_k = resampled(log_ratios, count, rng)

@@ -95,6 +95,14 @@ class Graph(Context):
 
     def _latent(self, name: str, law: Any, dims: tuple[str, ...], options: Values) -> Tensor:
         add_coords({dim: self.coords[dim] for dim in dims})
+        options = dict(options)
+        if jitter := options.pop("jitter", None):
+            from pymc.logprob.transforms import ScaleTransform
+
+            # PyMC jitters a start by up to one unit of the transformed variable.
+            options["transform"] = ScaleTransform(lambda *_: 1 / jitter)
+        if not isinstance(self, SamplerGraph):
+            options.pop("initval", None)  # pm.do and compute_log_likelihood refuse it.
         return law.variable(qualified(self._prefix, name), dims=dims or None, **options)
 
     def _deterministic(self, name: str, value: Tensor, dims: tuple[str, ...]) -> Tensor:

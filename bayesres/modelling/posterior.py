@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from bayesres.arrays import Data, Draws, Floats, Values
+from bayesres.arrays import Data, Draws, Floats, Tensor, Values
 from bayesres.modelling.declaration import Declaration
 from bayesres.modelling.table import Table
 from bayesres.progress import busy, in_threads, tracked
@@ -61,11 +61,11 @@ class Parameter(NamedTuple):
     shape: tuple[int, ...]
     columns: slice
 
-    def constrained(self, free: Floats) -> Floats:
+    def constrained(self, free: Tensor) -> Tensor:
         """Values from the unconstrained scale."""
         low, high = self.law.support
         if high < np.inf:
-            return np.asarray(low + (high - low) * special.expit(free))
+            return low + (high - low) * special.expit(free)
         return low + np.exp(free) if low > -np.inf else free
 
     def unconstrained(self, value: Floats) -> Floats:
@@ -75,14 +75,12 @@ class Parameter(NamedTuple):
             return np.asarray(special.logit((value - low) / (high - low)))
         return np.log(value - low) if low > -np.inf else value
 
-    def log_jacobian(self, free: Floats) -> Floats:
+    def log_jacobian(self, free: Tensor) -> Tensor:
         """The log of the derivative of :meth:`constrained`."""
         low, high = self.law.support
         if high < np.inf:
-            return np.asarray(
-                np.log(high - low) + special.log_expit(free) + special.log_expit(-free)
-            )
-        return free if low > -np.inf else np.zeros_like(free)
+            return np.log(high - low) + special.log_expit(free) + special.log_expit(-free)
+        return free if low > -np.inf else np.zeros(free.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +151,12 @@ class Posterior(FastSampler):
 
             total += in_batches(score, len(points), self.rows, f"Fitting {self.declaration.name}")
         return np.where(np.isfinite(total), total, -np.inf)
+
+    def traced_density(self, points: Tensor) -> Tensor:
+        """The same in plain arithmetic, which a tape can record."""
+        values, log_jacobian = self._values(points)
+        evaluated = self.declaration.at(values)
+        return log_jacobian + evaluated.log_prior() + evaluated.log_likelihood()
 
     @cached_property
     def laplace(self) -> Laplace:

@@ -16,10 +16,19 @@ ValueAndGradient = Callable[[Floats], tuple[float, Floats]]
 _POINT = "unconstrained"
 STATISTICS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 _FIXED_SD = 0.3
+# Below this log density the gradient is so steep that NUTS shrinks its step and never leaves.
+_MIN_START_DENSITY = -1e8
 
 
 class InitialisationError(RuntimeError):
     """No starting point had a finite log density."""
+
+
+def shrunk_start(density: ValueAndGradient, point: Floats) -> Floats:
+    """The point, halved for as long as its density is extremely low and halving raises it."""
+    while -np.inf < density(point)[0] < min(_MIN_START_DENSITY, density(point / 2)[0]):
+        point = point / 2
+    return point
 
 
 def preconditioner(density: ValueAndGradient, start: Floats, fixed: Flags) -> Laplace | None:

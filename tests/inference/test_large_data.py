@@ -11,10 +11,10 @@ from scipy import special, stats
 import bayesres as br
 from bayesres import progress
 from bayesres.inference import function_cache
-from bayesres.inference.compiling import plain_digamma
 from bayesres.inference.sampling import Sampling, sample
 from bayesres.modelling.priors import Prior
 from bayesres.models.claims.posterior import LARGE, Parameter, Posterior, Specification
+from bayesres.samplers.tape import plain_digamma
 
 WAITS = np.random.default_rng(1).exponential(0.5, LARGE)
 

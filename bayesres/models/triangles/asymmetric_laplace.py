@@ -1,19 +1,18 @@
 """The asymmetric Laplace regression, which at a fixed level is quantile regression."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Floats, Tensor
+from bayesres.arrays import Draws, Floats, Tensor, Values
 from bayesres.distributions import asymmetric_laplace, ops
 from bayesres.distributions.line import Line
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
 from bayesres.models.triangles.regression.model import SPREAD, Regression
-from bayesres.models.triangles.regression.terms import Factor, Values, Walk
 from bayesres.options import Probability
 
 
@@ -21,9 +20,18 @@ from bayesres.options import Probability
 class AsymmetricLaplace(Regression):
     """Asymmetric Laplace regression on log amounts; with quantile=, Bayesian quantile regression.
 
-    The model of chapter 3 of Dong's thesis. The location is the log of the quantile at level ``p``.
-    ``spread`` is roughly the sd of a log amount; with ``preset="paper"`` the prior is on the
-    Laplace scale ``sigma`` instead. See :class:`Regression` for the other options.
+    Chapter 3 of Dong's thesis, with its equation numbers. For origin i and age j::
+
+        log Y[i, j] ~ AsymmetricLaplace(mu[i, j], sigma[i, j], p)                     (5), (6)
+        mu[i, j] = level + origin_effect[i] + development_effect[j]                   (9)
+        sigma[i, j] = sigma * exp(origin_scale_effect[i] + development_scale_effect[j])  (10)
+
+    Equation 10 is for log sigma^2, so its coefficients are twice these. In its model M_ab, a is the
+    ``location``: 0 ``linear``, 1 ``nelson-siegel``, 2 ``anova``, and 3 ``anova`` with a
+    ``quantile``. b is the ``scale``: 0 ``constant``, 1 ``origin``, 2 ``development``, 3 ``both``.
+    That is ``preset="paper"``. By default the effects are random walks, and the prior is on
+    ``spread``, the sd of a log amount, in place of sigma. :class:`Regression` adds the exposure,
+    and zero and negative amounts.
 
     Parameters
     ----------
@@ -42,6 +50,32 @@ class AsymmetricLaplace(Regression):
     skew: Literal["constant", "origin"] = "constant"
     finite_variance: bool | None = None
 
+    def noise(self, given: Values, scale: Tensor) -> Line:
+        p = self.quantile or given["p"]
+        if self.skew == "origin":
+            p = ops.sigmoid(ops.log(p / (1 - p)) + given["skew"])
+        if self.preset == "paper":
+            sigma = given["sigma"] * scale
+        else:
+            sigma = given["spread"] / ops.sqrt(1 / p**2 + 1 / (1 - p) ** 2)  # Equation 12.
+        if self.finite_variance:
+            sigma = 1 / (1 / sigma + 2 / p)
+        return asymmetric_laplace.AsymmetricLaplace(0.0, sigma, p)
+
+    def shape_priors(self) -> Mapping[str, str]:
+        if self.preset == "paper":
+            scale, level = {"sigma": "lognormal(0, 5)"}, "uniform(0, 1)"
+        else:
+            scale, level = {"spread": SPREAD}, "beta(5, 5)"
+        return scale | ({"p": level} if self.quantile is None else {})
+
+    @property
+    def shape_effects(self) -> Mapping[str, str]:
+        if self.skew == "constant":
+            return {}
+        paper = self.preset == "paper"
+        return {"skew_effect": "normal(0, 1.5)"} if paper else {"skew_step": "normal(0, 0.25)"}
+
     def __post_init__(self) -> None:
         if isinstance(self.quantile, list | tuple):
             raise InputError(
@@ -55,43 +89,9 @@ class AsymmetricLaplace(Regression):
             raise InputError("quantile fixes p and skew=origin estimates it; give one of them")
 
     @property
-    def shape_terms(self) -> tuple[Factor, ...]:
-        if self.skew == "constant":
-            return ()
-        if self.preset == "paper":
-            return (Factor("skew_effect", "normal(0, 1.5)", "origin"),)
-        return (Walk("skew_effect", "normal(0, 0.25)", "origin"),)
-
-    @property
-    def fixed_shapes(self) -> Mapping[str, float]:
-        return {} if self.quantile is None else {"p": self.quantile}
-
-    @property
     def target_accept(self) -> float:
         """At the density's kink, a higher rate needs far smaller steps and gains nothing."""
         return 0.7
-
-    def template(self) -> Self:
-        return replace(super().template(), quantile=self.quantile and 0.5)
-
-    def shape_priors(self) -> Mapping[str, str]:
-        if self.preset == "paper":
-            scale, level = {"sigma": "lognormal(0, 5)"}, "uniform(0, 1)"
-        else:
-            scale, level = {"spread": SPREAD}, "beta(5, 5)"
-        return scale | ({"p": level} if self.quantile is None else {})
-
-    def noise(self, given: Values, stretch: Tensor) -> Line:
-        p = given["p"]
-        if self.skew == "origin":
-            p = ops.sigmoid(ops.log(p / (1 - p)) + given["skew_effect"])
-        if self.preset == "paper":
-            sigma = given["sigma"] * stretch
-        else:
-            sigma = given["spread"] / ops.sqrt(1 / p**2 + 1 / (1 - p) ** 2)
-        if self.finite_variance:
-            sigma = 1 / (1 / sigma + 2 / p)
-        return asymmetric_laplace.AsymmetricLaplace(0.0, sigma, p)
 
     def caveats(self) -> list[str]:
         if self.quantile is None:
@@ -107,12 +107,12 @@ class AsymmetricLaplace(Regression):
         found = dict(super().tables(losses, draws))
         if self.skew == "constant":
             return found
-        amounts = self.amounts(losses, draws, ~losses.future)
-        noise = asymmetric_laplace.AsymmetricLaplace(*amounts.noise.take(amounts.group).parameters)
+        grouped: Any = self.amounts(losses, draws, ~losses.future).noise
+        noise = grouped.law.take(grouped.group)
         rows = np.nonzero(~losses.future)[0][:, None] == np.arange(len(losses.origins))
 
         def by_origin(values: Floats) -> Floats:
-            cells = np.broadcast_to(values, amounts.positive.shape)
+            cells = np.broadcast_to(values, grouped.shape())
             return np.asarray(cells @ (rows / rows.sum(axis=0)))
 
         low, high = np.quantile(by_origin(noise.p), [0.05, 0.95], axis=0)

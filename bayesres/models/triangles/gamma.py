@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Tensor, Values
 from bayesres.distributions import gamma
 from bayesres.distributions.line import Line
 from bayesres.models.triangles.regression.model import SPREAD, VAGUE, Regression
-from bayesres.models.triangles.regression.terms import Values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +22,6 @@ class Gamma(Regression):
     def shape_priors(self) -> Mapping[str, str]:
         return {"p": VAGUE} if self.preset == "paper" else {"spread": SPREAD}
 
-    def noise(self, given: Values, stretch: Tensor) -> Line:
-        shape = given["p"] / stretch**2 if self.preset == "paper" else given["spread"] ** -2
+    def noise(self, given: Values, scale: Tensor) -> Line:
+        shape = given["p"] / scale**2 if self.preset == "paper" else given["spread"] ** -2
         return gamma.Gamma.from_mean(1.0, shape)

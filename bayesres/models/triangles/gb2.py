@@ -4,18 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Tensor, Values
 from bayesres.distributions import gb2, ops
 from bayesres.distributions.line import Line
 from bayesres.errors import InputError
 from bayesres.models.triangles.generalized_gamma import log_gamma_variance
 from bayesres.models.triangles.regression.model import SPREAD, VAGUE, Regression
-from bayesres.models.triangles.regression.terms import Values
 from bayesres.options import Positive
 
 _SPECIAL_CASES = {"burr": "p", "dagum": "q", "log-logistic": "pq", "lomax": "ap"}
 # The defaults keep a q above this, so that every cell has a variance.
-_LEAST_TAIL_INDEX = 2
+_MIN_TAIL_INDEX = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,22 +68,24 @@ class GB2(Regression):
             }
         return dict(prior for shape, prior in free.items() if shape not in self.fixed_shapes)
 
-    def noise(self, given: Values, stretch: Tensor) -> Line:
+    def noise(self, given: Values, scale: Tensor) -> Line:
+        given = {**given, **self.fixed_shapes}
         p = given["p"]
         if self.preset == "paper":
-            return gb2.GB2.from_mean(1.0, given["a"] / stretch, p, given["q"])
+            return gb2.GB2.from_mean(1.0, given["a"] / scale, p, given["q"])
         q = given["q"] if "q" in given else given["q_excess"]
         if "a" in given:
             a = given["a"]
         else:
             a = ops.sqrt(log_gamma_variance(p) + log_gamma_variance(q)) / given["spread"]
         if "q" not in given:
-            q = q + _LEAST_TAIL_INDEX / a
+            q = q + _MIN_TAIL_INDEX / a
         elif "a" not in given:
-            a = a + _LEAST_TAIL_INDEX / q
+            a = a + _MIN_TAIL_INDEX / q
         return gb2.GB2.from_mean(1.0, a, p, q)
 
     @property
     def fixed_shapes(self) -> dict[str, float]:
+        """The shapes that the options fix."""
         named = {name: getattr(self, name) for name in "apq" if getattr(self, name) is not None}
         return named | dict.fromkeys(_SPECIAL_CASES.get(str(self.special_case), ""), 1.0)

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Tensor, Values
 from bayesres.distributions import generalized_gamma, ops
 from bayesres.distributions.line import Line
 from bayesres.models.triangles.regression.model import SPREAD, VAGUE, Regression
-from bayesres.models.triangles.regression.terms import Values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,10 +25,10 @@ class GeneralizedGamma(Regression):
             return {"a": "half-normal(10)", "p": VAGUE}
         return {"spread": SPREAD, "p": "lognormal(1, 0.8)"}
 
-    def noise(self, given: Values, stretch: Tensor) -> Line:
+    def noise(self, given: Values, scale: Tensor) -> Line:
         p = given["p"]
         if self.preset == "paper":
-            a = given["a"] / stretch
+            a = given["a"] / scale
         else:
             a = ops.sqrt(log_gamma_variance(p)) / given["spread"]
         return generalized_gamma.GeneralizedGamma.from_mean(1.0, a, p)

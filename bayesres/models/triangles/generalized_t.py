@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Tensor, Values
 from bayesres.distributions import generalized_t
 from bayesres.distributions.line import Line
 from bayesres.models.triangles.regression.model import SPREAD, Regression
-from bayesres.models.triangles.regression.terms import Values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +24,6 @@ class GeneralizedT(Regression):
     def shape_priors(self) -> Mapping[str, str]:
         return {"spread": SPREAD, "p": "lognormal(0.7, 0.2)", "degrees": "lognormal(2.5, 0.6)"}
 
-    def noise(self, given: Values, stretch: Tensor) -> Line:
+    def noise(self, given: Values, scale: Tensor) -> Line:
         p = given["p"]
         return generalized_t.GeneralizedT(0.0, given["spread"] * 2**0.5, p, given["degrees"] / p)

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Tensor, Values
 from bayesres.distributions import power_pareto
 from bayesres.distributions.line import Line
 from bayesres.models.triangles.regression.model import SPREAD, Regression
-from bayesres.models.triangles.regression.terms import Values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +24,7 @@ class PowerPareto(Regression):
     def shape_priors(self) -> Mapping[str, str]:
         return {"spread": SPREAD, "power_share": "beta(4, 4)", "exponent_sum": "gamma(2, 40)"}
 
-    def noise(self, given: Values, stretch: Tensor) -> Line:
+    def noise(self, given: Values, scale: Tensor) -> Line:
         power = given["exponent_sum"] * given["power_share"]
         pareto = given["exponent_sum"] - power
         return power_pareto.PowerPareto.from_median(0.0, given["spread"], power, pareto)

@@ -2,30 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from bayesres.arrays import Draws, Floats, Tensor, rounded
+from bayesres.arrays import Draws, Floats, Values, rounded
 from bayesres.distributions import ops, tweedie
 from bayesres.distributions.base import Distribution
 from bayesres.distributions.gamma import Gamma
+from bayesres.distributions.signed import WithRecoveries
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
-from bayesres.modelling.blocks import Block, Likelihood
-from bayesres.models.triangles.regression import terms
-from bayesres.models.triangles.regression.cells import Cells, Design
-from bayesres.models.triangles.regression.signs import SIGN_PRIORS, sign_blocks, sign_chances
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context
+from bayesres.modelling.table import Table
+from bayesres.models.triangles.regression import signs
+from bayesres.models.triangles.regression.design import Design
+from bayesres.models.triangles.regression.effects import JITTER, effect
 from bayesres.predictive.reserves import Reserves
 
-_FLAT = "normal(0, 10)"
-_TERMS = (
-    terms.Slope("level", _FLAT),
-    terms.Factor("origin_effect", _FLAT, "origin"),
-    terms.Factor("development_effect", _FLAT, "development"),
-)
-_LEAST_DISPERSION = 1e-6
+_OBSERVED = "paid_increments"
+_MIN_DISPERSION = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,86 +56,93 @@ class Tweedie(Model[Triangle]):
 
     def default_priors(self) -> Mapping[str, str]:
         """Amounts are in units of a typical increment."""
-        priors = terms.priors_of(_TERMS)
+        priors = dict.fromkeys(("level", "origin_effect", "development_effect"), "normal(0, 10)")
         if self.power != 1:
             priors |= {"dispersion": "lognormal(-2, 2)", "negative_level": "normal(0, 1)"}
-            priors |= SIGN_PRIORS
-        # Near 1 the density turns into a comb of spikes, and near 2 zeros become impossible.
+            priors |= signs.SIGN_PRIORS
+        # Near 1 the density is multimodal, and near 2 zeros become impossible.
         return priors | ({"power": "uniform(1.1, 1.95)"} if self.power == "estimate" else {})
 
+    def declare(self, parts: Sequence[str] | None, m: Context, cells: Values) -> None:
+        """The model, with those regressions for the signs; with None, its sizes alone."""
+        log_mean, unit = m.prior("level", jitter=JITTER), cells["unit"]
+        for dim in ("origin", "development"):
+            log_mean = log_mean + ops.gather(effect(m, self.prior, dim, dim), cells[dim])
+        mean = unit * ops.exp(log_mean)
+        law: Distribution
+        if self.power == 1:
+            law = tweedie.OverdispersedPoisson(mean, unit * cells["pearson_dispersion"])
+        else:
+            power = m.prior("power") if self.power == "estimate" else self.power
+            dispersion = (m.prior("dispersion") + _MIN_DISPERSION) * unit ** (2 - power)
+            if self.power == 2:
+                law = Gamma.from_mean(mean, 1 / dispersion)
+            else:
+                law = tweedie.Tweedie(mean, dispersion, power)
+            sign = signs.EVEN_SIGNS if parts is None else signs.declare_signs(m, cells, parts)
+            law = WithRecoveries(sign, law, mean * ops.exp(m.prior("negative_level")))
+        m.observe(_OBSERVED, law, cells["amount"])
+
     def blocks(self, losses: Triangle) -> Sequence[Block]:
-        """The sizes, and above power 1 the signs."""
+        """One block, whose sizes and signs are sampled apart."""
         design = self._design(losses)
         used = design.paying if self.power == 2 else design.observed
         # A negative amount says too little of the mean for a flat prior to rest on.
         informative = used if self.power == 1 else used & (design.amounts >= 0)
         for axis, labels, kind in ((1, losses.origins, "origin"), (0, losses.ages, "development")):
-            blind = ~informative.any(axis=axis) & losses.future.any(axis=axis)
-            if blind.any():
+            unseen = ~informative.any(axis=axis) & losses.future.any(axis=axis)
+            if unseen.any():
                 raise losses.error(
-                    f"{kind} {labels[int(blind.argmax())]} has no amount that tweedie with power "
+                    f"{kind} {labels[int(unseen.argmax())]} has no amount that tweedie with power "
                     f"{self.power} can estimate its effect from; use the gamma or auto model"
                 )
-        data = design.cells(used).to_data()
-        data["amount"] = rounded(design.amounts[used] / design.unit)
+        parts, shared = {}, {}
         if self.power == 1:
             for column in np.flatnonzero((_volumes(design) <= 0) & losses.future[:, 1:].any(0)):
                 raise losses.error(
                     f"the origins that have reached development {losses.ages[column + 1]} had paid "
                     "nothing before it, so its factor is infinite; use the gamma or auto model"
                 )
-            data["pearson_dispersion"] = np.asarray(rounded(_pearson_dispersion(design)))
+            shared["pearson_dispersion"] = rounded(_pearson_dispersion(design))
+        else:
+            parts, used = signs.sign_data(design, self.power == 2), used & ~design.dormant[:, None]
         sizes = Block(
-            name=self.name, graph=self._graph, data=data, coords=design.coords, dense=True
+            name=self.name,
+            declare=partial(self.declare, None),
+            data={**design.cells(used, unit_free=True), **shared},
+            priors=self.prior,
+            coords=design.coords,
+            dense=True,
         )
-        parts = ("zero", "negative") if self.power == 2 else ("negative",)
-        return [sizes] if self.power == 1 else [sizes, *sign_blocks(design, self.prior, parts)]
+        cells = design.cells(design.observed)
+        whole = replace(
+            sizes,
+            declare=partial(self.declare, list(parts)),
+            data=Table(cells.rows, {**cells.shared, **shared}),
+            labels={_OBSERVED: design.labels(design.observed)},
+            in_criteria=self.power != 1,
+            factors=[sizes, *signs.sign_factors(parts, self.prior)],
+        )
+        return [whole]
 
     def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
         """Draw each future increment given the parameters."""
-        design = self._design(losses)
-        cells = design.cells(losses.future)
-        mean = _mean(draws, cells)
+        design, (block,) = self._design(losses), self.blocks(losses)
+        cells = {**block.data, **design.cells(losses.future)}
+        law = block.declaration.at(draws, cells).observed[_OBSERVED].law
         if self.power == 1:
-            dispersion = _pearson_dispersion(design)
-            amounts, expected = rng.gamma(mean / dispersion, dispersion), mean
+            amounts, expected = rng.gamma(law.mean / law.dispersion, law.dispersion), law.mean
         else:
-            chances, refund = sign_chances(design, draws, cells), _refund(draws, mean)
-            sizes = self._law(draws, mean).draw(rng)
-            amounts = chances.draw(rng)
-            amounts *= np.where(amounts < 0, rng.exponential(refund), sizes)
-            expected = chances.positive * mean - chances.negative * refund
-        in_origin = cells.origin[:, None] == np.arange(len(losses.origins))
+            negative, _, positive = law.signs.probabilities()
+            mean = law.payment.mean() if self.power == 2 else law.payment.mean
+            amounts, expected = law.draw(rng), positive * mean - negative * law.recovery
         return Reserves.from_cells(
-            losses,
-            amounts * design.unit,
-            expected=expected @ in_origin * design.unit,
+            design.triangle,
+            amounts,
+            expected=expected @ np.eye(len(losses.origins))[cells["origin"]],
             tail_index=self._tail_index(design, draws),
             warnings=design.warnings,
         )
-
-    def likelihoods(self, losses: Triangle) -> Sequence[Likelihood]:
-        """Densities of the increments, and probabilities of the zeros."""
-        if self.power == 1:
-            return ()
-        design = self._design(losses)
-        cells, amounts = design.cells(design.observed), design.amounts[design.observed]
-
-        def log_density(draws: Draws, rows: slice) -> Floats:
-            some, scaled = cells.take(rows), amounts[rows] / design.unit
-            # The compound Poisson's zeros belong to its ordinary part.
-            ordinary = (scaled == 0) & (self.power != 2) & ~design.dormant[some.origin]
-            signs = np.where(ordinary, 1.0, scaled)
-            sizes = self._log_size(draws, _mean(draws, some), np.where(signs == 0, 1.0, scaled))
-            sizes = np.where(signs == 0, 0.0, sizes) - (scaled != 0) * np.log(design.unit)
-            return np.asarray(sizes + sign_chances(design, draws, some).log_of(signs))
-
-        labels = design.labels(design.observed)
-        return [
-            Likelihood(
-                name="paid_increments", values=amounts, log_density=log_density, labels=labels
-            )
-        ]
 
     def _design(self, triangle: Triangle) -> Design:
         # Every origin has a free effect, which leaves exposure nothing to explain.
@@ -155,31 +161,6 @@ class Tweedie(Model[Triangle]):
             counts = [(design.amounts > 0).sum(axis=x)[future.any(axis=x)] for x in (0, 1)]
             return float(np.concatenate(counts).min(initial=10**9) / draws["dispersion"].max())
         return np.inf
-
-    def _law(self, values: terms.Values, mean: Tensor) -> Distribution:
-        dispersion = values["dispersion"][..., None] + _LEAST_DISPERSION
-        if self.power == 2:
-            return Gamma.from_mean(mean, 1 / dispersion)
-        power = values["power"][..., None] if self.power == "estimate" else self.power
-        return tweedie.Tweedie(mean, dispersion, power)
-
-    def _log_size(self, values: terms.Values, mean: Tensor, amount: Tensor) -> Tensor:
-        refund = _refund(values, mean)
-        ordinary = self._law(values, mean).logpdf(abs(amount))
-        return ops.where(amount < 0, amount / refund - ops.log(refund), ordinary)
-
-    def _graph(self, data: Mapping[str, Tensor]) -> None:
-        import pymc as pm
-
-        values, cells = terms.declare(_TERMS, self.prior), Cells.from_data(data)
-        if self.power == 1:
-            log_mean = terms.total(_TERMS, values, cells)
-            scores = (data["amount"] * log_mean - ops.exp(log_mean)) / data["pearson_dispersion"]
-        else:
-            own = [x for x in ("dispersion", "negative_level", "power") if x in self.prior]
-            values |= {name: self.prior.variable(name) for name in own}
-            scores = self._log_size(values, _mean(values, cells), data["amount"])
-        pm.Potential("increments", scores.sum())
 
 
 def _without_negative_margins(design: Design) -> Design:
@@ -207,14 +188,6 @@ def _volumes(design: Design) -> Floats:
     return np.where(amounts[:, 1:].sum(axis=0) > 0, behind, np.inf)
 
 
-def _mean(values: terms.Values, cells: Cells) -> Tensor:
-    return ops.exp(terms.total(_TERMS, values, cells))
-
-
-def _refund(values: terms.Values, mean: Tensor) -> Tensor:
-    return mean * ops.exp(values["negative_level"][..., None])
-
-
 def _pearson_dispersion(design: Design) -> float:
     """Pearson's statistic over its degrees of freedom, at the quasi-likelihood's maximum."""
     seen, amounts = design.observed, np.nan_to_num(design.amounts) / design.unit
@@ -235,4 +208,4 @@ def _pearson_dispersion(design: Design) -> float:
             "use the auto model"
         )
     pearson = ((amounts - mean)[fitted] ** 2 / mean[fitted]).sum()
-    return max(float(pearson / freedom), _LEAST_DISPERSION)
+    return max(float(pearson / freedom), _MIN_DISPERSION)

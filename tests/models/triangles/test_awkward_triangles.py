@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayesres as br
-from bayesres.models.triangles.regression.cells import Design
+from bayesres.models.triangles.regression.design import Design
 
 PAIR = br.example("simulated-paid-incurred")
 PATTERN = np.array([30, 25, 15, 10, 7, 5, 3, 2, 1.5, 1])
@@ -60,7 +60,7 @@ def test_an_age_that_nets_below_zero_does_not_reach_the_poissons_other_cells():
 
 def test_a_poisson_factor_that_rests_on_little_money_has_no_moments():
     def tail_index(paid):
-        effects = dict.fromkeys(("origin_effect", "development_effect"), np.zeros((2, 10)))
+        effects = dict.fromkeys(("origin_effect_free", "development_effect_free"), np.zeros((2, 9)))
         draws = effects | {"level": np.zeros(2)}
         return (
             br.models.Tweedie().forecast(triangle(paid), draws, np.random.default_rng(1)).tail_index
@@ -81,8 +81,8 @@ def test_years_without_business_do_not_make_zeros_likelier_in_the_others():
     paid[9, 0] = 0  # One zero is not enough to write an origin off.
     design = Design.of(triangle(paid))
     assert np.flatnonzero(design.dormant).tolist() == [2, 3, 4]
-    (zeros,) = (x for x in br.models.Gamma().blocks(design.triangle) if x.name == "zero cells")
-    assert zeros.data["zero_events"].sum() == 1
+    _, zeros = br.models.Gamma().blocks(design.triangle)[0].leaves()
+    assert zeros.data["event"] @ zeros.data["weight"] == 1
     assert "no business" in design.unseen()[0]
 
 

@@ -50,12 +50,13 @@ def test_the_posterior_agrees_with_brute_force_integration(triangle, fit):
     assert fit.draws["development_effect"].mean(0)[:-1] == pytest.approx(effects[5:], abs=0.015)
 
 
-def test_the_graph_and_the_likelihood_are_one_density(triangle, fit):
-    model = fit.model.build(triangle)
-    values = {model[x.name]: fit.draws[x.name][0] for x in model.free_RVs}
-    in_logs = model["log_paid"].eval(values, mode="FAST_COMPILE")
-    in_money = fit.idata.log_likelihood["paid_cumulative"].values[0, 0].sum()
-    assert in_money == pytest.approx(in_logs - np.nansum(np.log(triangle.cumulative_values)))
+def test_nuts_agrees_with_the_gibbs_sampler(triangle, fit):
+    other = br.fit(triangle, fit.model, seed=1, sampler="nuts")
+    assert (fit.diagnostics.method, other.diagnostics.method) == ("metropolis", "nuts")
+    for name in ("speedup", "level", "noise", "origin_effect", "development_effect"):
+        ours, theirs = fit.draws[name], other.draws[name]
+        assert (abs(ours.mean(0) - theirs.mean(0)) <= 0.15 * ours.std(0)).all(), name
+        assert theirs.std(0) == pytest.approx(ours.std(0), rel=0.15), name
 
 
 def test_it_recovers_a_speedup_in_a_quarterly_trapezoid():

@@ -1,25 +1,17 @@
 """The location of a regression: the log of a cell's mean, or of its typical size."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from bayesres.arrays import Tensor
+from bayesres.arrays import Tensor, Values
 from bayesres.distributions import ops
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
-from bayesres.models.triangles.regression.cells import Cells, Design
-from bayesres.models.triangles.regression.terms import (
-    Factor,
-    LearntWalk,
-    PatternChange,
-    PatternWalk,
-    Slope,
-    Term,
-    Walk,
-)
+from bayesres.modelling.declaration import Context
+from bayesres.models.triangles.regression.effects import JITTER, effect, pattern_walk
 from bayesres.options import Positive
 
 #: The thesis's N(0, variance 100).
@@ -31,7 +23,7 @@ Label = Annotated[str, BeforeValidator(str)]
 
 @dataclass(frozen=True, kw_only=True)
 class Located(Model[Triangle]):
-    """A triangle model whose log location is the log exposure plus a sum of terms.
+    """A triangle model whose log location is the log exposure plus a linear predictor.
 
     Parameters
     ----------
@@ -75,70 +67,56 @@ class Located(Model[Triangle]):
         """Whether the response is the cumulative amount instead of the increment."""
         return False
 
-    @property
-    def location_terms(self) -> tuple[Term, ...]:
-        """The terms that add up to the log location, without the exposure."""
-        terms = self._main_terms()
-        if self.location.startswith("state-space"):
-            terms.append(PatternWalk("pattern_sd", "beta(2, 30)"))
-        if self.has_threshold:
-            terms.append(Slope("level_change", "normal(0, 0.3)", lambda cells: cells.later))
-            # A wide jump competes with the walk, and splits the posterior between distant origins.
-            narrow = self.location.startswith("state-space") and self.preset != "paper"
-            terms.append(PatternChange("pattern_change", f"normal(0, {0.15 if narrow else 0.3})"))
-        if self.calendar:
-            terms.append(LearntWalk("calendar_effect", "beta(2, 30)", "calendar"))
-        return tuple(terms)
-
-    def design(self, triangle: Triangle, **options: Any) -> Design:
-        """The triangle as this model sees it. ``options`` go to :meth:`Design.of`."""
-        if len(triangle.origins) < 2 and self.location not in ("anova", "linear", "nelson-siegel"):
-            raise triangle.error(f"location={self.location} needs two origins; use location=anova")
-        return Design.of(
-            triangle,
-            cumulative=self.is_cumulative,
-            use_exposure=self.use_exposure,
-            rescale=self.preset != "paper",
-            threshold=self.threshold,
-            **options,
-        )
-
-    def location_tail_index(self, design: Design) -> float:
-        """The order from which uncertainty in the location leaves the reserve without moments."""
-        return min(term.tail_index(self.prior, design) for term in self.location_terms)
-
-    def _main_terms(self) -> list[Term]:
-        paper = self.preset == "paper"
-
-        def slope(name: str, default: str, *covariate: Any) -> Term:
-            return Slope(name, DIFFUSE if paper else default, *covariate)
-
-        # A bounded prior on the sd leaves the reserve all its moments.
-        origins: Term = LearntWalk("origin_effect", "beta(2, 8)", "origin", 0.5, around_zero=True)
+    def location_priors(self) -> dict[str, str]:
+        """The priors of the location's parameters under the preset in force."""
+        paper, state_space = self.preset == "paper", self.location.startswith("state-space")
+        # A bounded prior on the sd of a walk leaves the reserve all its moments.
+        origins = {"origin_sd": "beta(2, 8)"}
         if self.location == "linear":
-            return [
-                slope("level", "normal(0, 3)"),
-                slope("origin_trend", "normal(0, 0.2)", lambda cells: cells.origin),
-                slope("development_trend", "normal(0, 1)", lambda cells: cells.development),
-            ]
-        if self.location == "nelson-siegel":
-            curve = [
-                Slope("level", DIFFUSE),
-                Slope("slope", DIFFUSE, self._slope_loading),
-                Slope("curvature", DIFFUSE, self._curvature_loading),
-            ]
-            return [*curve] if paper else [*curve, origins]
-        if paper:
-            if not self.location.startswith("state-space"):
-                origins = Factor("origin_effect", DIFFUSE, "origin")
-            ages: Term = Factor("development_effect", DIFFUSE, "development")
+            priors = {"level": "normal(0, 3)", "origin_trend": "normal(0, 0.2)"}
+            priors |= {"development_trend": "normal(0, 1)"}
+            priors = dict.fromkeys(priors, DIFFUSE) if paper else priors
+        elif self.location == "nelson-siegel":
+            priors = dict.fromkeys(("level", "slope", "curvature"), DIFFUSE)
+            priors |= {} if paper else origins
+        elif paper:
+            origins = origins if state_space else {"origin_effect": DIFFUSE}
+            priors = {"level": DIFFUSE, **origins, "development_effect": DIFFUSE}
         else:
             step = "normal(0.05, 0.3)" if self.is_cumulative else "normal(-0.4, 0.6)"
-            ages = Walk("development_effect", step, "development", early="normal(0, 1.5)")
-        return [slope("level", "normal(0, 2)"), origins, ages]
+            priors = {"level": "normal(0, 2)", **origins}
+            priors |= {"early_development_step": "normal(0, 1.5)", "development_step": step}
+        if state_space:
+            priors["pattern_sd"] = "beta(2, 30)"
+        if self.has_threshold:
+            priors["level_change"] = "normal(0, 0.3)"
+            # A wide jump competes with the walk, and splits the posterior between distant origins.
+            priors["pattern_change"] = f"normal(0, {0.15 if state_space and not paper else 0.3})"
+        return priors | ({"calendar_sd": "beta(2, 30)"} if self.calendar else {})
 
-    def _slope_loading(self, cells: Cells) -> Tensor:
-        return -ops.expm1(-self.decay * cells.years) / (self.decay * cells.years)
-
-    def _curvature_loading(self, cells: Cells) -> Tensor:
-        return self._slope_loading(cells) - ops.exp(-self.decay * cells.years)
+    def declare_location(self, m: Context, cells: Values) -> tuple[Tensor, Tensor, Tensor]:
+        """Each cell's linear predictor, its change after a threshold, and each age's effect."""
+        i, j, change, by_age = cells["origin"], cells["development"], 0.0, None
+        predictor = m.prior("level", jitter=JITTER)
+        if "origin_sd" in self.prior or "origin_effect" in self.prior:
+            predictor = predictor + ops.gather(effect(m, self.prior, "origin", "origin"), i)
+        if self.location == "linear":
+            predictor = predictor + m.prior("origin_trend", jitter=JITTER) * i
+            predictor = predictor + m.prior("development_trend", jitter=JITTER) * j
+        elif self.location == "nelson-siegel":
+            t = self.decay * cells["years"]
+            slope, curvature = (m.prior(x, jitter=JITTER) for x in ("slope", "curvature"))
+            loading = -ops.expm1(-t) / t
+            predictor = predictor + slope * loading + curvature * (loading - ops.exp(-t))
+        else:
+            by_age = effect(m, self.prior, "development", "development")
+            predictor = predictor + ops.gather(by_age, j)
+        if self.location.startswith("state-space"):
+            predictor = predictor + pattern_walk(m, i, j)
+        if self.calendar:
+            by_period = effect(m, self.prior, "calendar", "calendar")
+            predictor = predictor + ops.gather(by_period, cells["calendar"])
+        if self.has_threshold:
+            change = m.prior("level_change", jitter=JITTER)
+            change = change + ops.gather(m.prior("pattern_change", "development"), j)
+        return predictor, change, by_age

@@ -1,26 +1,28 @@
-"""What every family's regression shares: the graph, the likelihood and the forecast."""
+"""What every family's regression shares: the declaration and the forecast."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Flags, Floats, Tensor, rounded
+from bayesres.arrays import Draws, Flags, Floats, Tensor, Values, distinct
 from bayesres.distributions import ops
-from bayesres.distributions.base import take
+from bayesres.distributions.composite import Grouped
 from bayesres.distributions.line import Line
+from bayesres.distributions.signed import Signed, Signs
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.modelling.blocks import Block, Likelihood
-from bayesres.models.triangles.regression import terms, threshold
-from bayesres.models.triangles.regression.amounts import Amounts
-from bayesres.models.triangles.regression.cells import Cells, Design
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context
+from bayesres.modelling.table import Table
+from bayesres.models.triangles.regression import signs, threshold
+from bayesres.models.triangles.regression.design import Design, future_increments
+from bayesres.models.triangles.regression.effects import JITTER, effect, effects_tail_index
 from bayesres.models.triangles.regression.locations import Located
-from bayesres.models.triangles.regression.signs import SIGN_PRIORS, sign_blocks, sign_chances
-from bayesres.models.triangles.regression.terms import Factor, SizePower, Term, Values, Walk
 from bayesres.options import Positive
 from bayesres.predictive.reserves import Reserves
 from bayesres.progress import tracked
@@ -30,13 +32,9 @@ SPREAD = "lognormal(-1.5, 1)"
 #: The thesis's prior for positive shapes.
 VAGUE = "gamma(0.001, 0.001)"
 # Without a floor, a triangle that the location fits exactly would have no posterior to sample.
-_LEAST_SPREAD = 0.01
-# Futures are drawn about this many cells at a time.
+_MIN_SPREAD = 0.01
+# About this many future cells are simulated at a time.
 _CHUNK = 1_000_000
-
-# A negative amount's log size is a line in the location: recoveries shrink with development, but
-# more slowly than payments do.
-_NEGATIVE_SIZE = {"negative_level": "normal(-1.5, 1.2)", "negative_slope": "beta(4, 3)"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +69,7 @@ class Regression(Located):
         super().__post_init__()
         for name, default in self.shape_priors().items():
             share = default.startswith(("beta", "uniform"))
-            if share and self.prior[name].distribution.support()[1] > 1:
+            if share and self.prior[name].support[1] > 1:
                 raise InputError(f"{name} lies between 0 and 1; give it a beta or uniform prior")
         if self.shapes == "separate" and not self.has_threshold:
             raise InputError("shapes=separate needs location=threshold or state-space-threshold")
@@ -81,21 +79,16 @@ class Regression(Located):
         """The priors of the family's own parameters under the preset in force."""
 
     @abstractmethod
-    def noise(self, given: Values, stretch: Tensor) -> Line:
+    def noise(self, given: Values, scale: Tensor) -> Line:
         """The law of a log size about its location.
 
-        ``given`` holds the family's parameters and terms in each cell, and ``stretch`` is the
-        scale's multiplier there. A parameter named ``spread`` has been multiplied by it already.
+        ``given`` holds the family's parameters in each cell, and ``scale`` is the scale's
+        multiplier there. A parameter named ``spread`` has been multiplied by it already.
         """
 
     @property
-    def shape_terms(self) -> tuple[Factor, ...]:
-        """Effects on the family's shapes, which :meth:`noise` gets by name."""
-        return ()
-
-    @property
-    def fixed_shapes(self) -> Mapping[str, float]:
-        """Shapes that the options fix, which :meth:`noise` gets by name like the others."""
+    def shape_effects(self) -> Mapping[str, str]:
+        """The priors of any effects of the origin on the shapes, which :meth:`noise` gets too."""
         return {}
 
     @property
@@ -108,10 +101,140 @@ class Regression(Located):
         """The sampler's acceptance rate on the first attempt."""
         return 0.92 if self._infers_threshold else Block.target_accept
 
-    def template(self) -> Self:
-        """This model without the options that only change its data, to share a compiled graph."""
-        label = None if self.threshold is None else "given"
-        return replace(self, threshold=label, replace_zeros=None, use_exposure=True)
+    @property
+    def is_cumulative(self) -> bool:
+        return self.response == "cumulative"
+
+    def default_priors(self) -> Mapping[str, str]:
+        priors, dims = self.location_priors(), self._scale_dims
+        if self.preset == "paper":
+            priors |= {f"{dim}_scale_effect": "normal(0, 5)" for dim in dims}
+        else:
+            steps = {"origin": "normal(0, 0.12)", "development": "normal(0, 0.2)"}
+            if "development" in dims and not self.is_cumulative:
+                if "development_step" in priors:
+                    priors["size_power"] = "normal(0.3, 0.12)"
+                else:
+                    steps["development"] = "normal(0.15, 0.3)"
+            priors |= {f"{dim}_scale_step": steps[dim] for dim in dims}
+        # Recoveries shrink with development, but more slowly than payments do.
+        recoveries = {"negative_level": "normal(-1.5, 1.2)", "negative_slope": "beta(4, 3)"}
+        priors |= {**self.shape_effects, **self.shape_priors()}
+        return {**priors, **recoveries, **signs.SIGN_PRIORS}
+
+    def paper_priors(self) -> Mapping[str, str]:
+        return self.default_priors()  # The location and the shapes already follow the preset.
+
+    def declare_sizes(
+        self, m: Context, cells: Values, sign: Signs = signs.EVEN_SIGNS
+    ) -> Callable[[Tensor], Signed]:
+        """Declare the sizes' parameters. Returns the cells' law given the threshold's position."""
+        predictor, change, by_age = self.declare_location(m, cells)
+        # The noise is worked out once for each group of cells that share it.
+        at, log_scale = {dim: cells[f"group_{dim}"] for dim in ("origin", "development")}, 0.0
+        if "size_power" in self.prior:
+            power = m.prior("size_power", jitter=JITTER)
+            log_scale = -power * ops.gather(by_age, at["development"])
+        for dim in self._scale_dims:
+            log_scale = log_scale + ops.gather(effect(m, self.prior, f"{dim}_scale", dim), at[dim])
+        regimes = ("regime",) if self.shapes == "separate" else ()
+        shapes = {name: m.prior(name, regimes) for name in self.shape_priors()}
+        scale, stems = ops.exp(log_scale), [x.rpartition("_")[0] for x in self.shape_effects]
+        effects = {x: ops.gather(effect(m, self.prior, x, "origin"), at["origin"]) for x in stems}
+        level, slope = m.prior("negative_level"), m.prior("negative_slope")
+        offset = cells["offset"] + ops.log(cells["unit"])
+
+        def law(position: Tensor) -> Signed:
+            mu, given = predictor + change * (cells["origin"] >= position), shapes | effects
+            for name, x in shapes.items() if regimes else ():
+                given[name] = ops.where(at["origin"] >= position, x[..., 1:], x[..., :1])
+            if "spread" in given:
+                given["spread"] = _MIN_SPREAD + given["spread"] * scale
+            noise = Grouped(self.noise(given, scale), cells["group"])
+            return Signed(sign, offset + mu, offset + level + slope * mu, noise)
+
+        return law
+
+    def declare(self, parts: Sequence[str] | None, m: Context, cells: Values) -> None:
+        """The model, with those regressions for the signs; with None, its sizes alone."""
+        sign = signs.EVEN_SIGNS if parts is None else signs.declare_signs(m, cells, parts)
+        law = self.declare_sizes(m, cells, sign)
+        position = threshold.declare_position(m) if self._infers_threshold else cells["threshold"]
+        m.observe(self._observed, law(position), cells["amount"])
+
+    def design(self, triangle: Triangle) -> Design:
+        """The triangle as this model sees it."""
+        if len(triangle.origins) < 2 and self.location not in ("anova", "linear", "nelson-siegel"):
+            raise triangle.error(f"location={self.location} needs two origins; use location=anova")
+        if self.threshold not in (None, *triangle.origins[1:]):
+            raise triangle.error(
+                f"threshold {self.threshold} is not an origin after the first; name the first "
+                f"origin of the later regime, from {triangle.origins[1]} to {triangle.origins[-1]}"
+            )
+        if self.is_cumulative and np.isnan(triangle.paid_to_date).any():
+            raise triangle.error("response=cumulative needs each origin's latest amount; give it")
+        return Design.of(
+            triangle,
+            cumulative=self.is_cumulative,
+            replace_zeros=self.replace_zeros,
+            use_exposure=self.use_exposure,
+            rescale=self.preset != "paper",
+        )
+
+    def blocks(self, losses: Triangle) -> Sequence[Block]:
+        design = self.design(losses)
+        parts = signs.sign_data(design)
+        sizes = Block(
+            name=self.name,
+            declare=partial(self.declare, None),
+            data=self._cells(design, design.paying, unit_free=True),
+            priors=self.prior,
+            coords=design.coords,
+            scales=tuple(name for name in self.prior if name.endswith("_sd")),
+            target_accept=self.target_accept,
+            dense=True,
+        )
+        own = threshold.summed_out(sizes, self.declare_sizes) if self._infers_threshold else [sizes]
+        whole = replace(
+            sizes,
+            declare=partial(self.declare, list(parts)),
+            data=self._cells(design, design.observed),
+            labels={self._observed: design.labels(design.observed)},
+            factors=[*own, *signs.sign_factors(parts, self.prior)],
+        )
+        return [whole]
+
+    def amounts(self, losses: Triangle, draws: Draws, chosen: Flags) -> Signed:
+        """The distribution of the response in the chosen cells, row by row, under each draw."""
+        cells = self._cells(self.design(losses), chosen)
+        law: Signed = (
+            self.blocks(losses)[0].declaration.at(draws, cells).observed[self._observed][0]
+        )
+        return law
+
+    def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
+        design, paths = self.design(losses), len(draws["level"])
+        tail_index = effects_tail_index(self.prior, design)
+        in_origin = np.eye(len(losses.origins))[np.nonzero(losses.future)[0]]
+        paid, expected = np.empty((paths, len(in_origin))), np.empty((paths, in_origin.shape[1]))
+        firsts = range(0, paths, step := max(_CHUNK // max(len(in_origin), 1), 1))
+        for part in tracked((slice(x, x + step) for x in firsts), "Forecasting", len(firsts)):
+            future = self.amounts(losses, {k: x[part] for k, x in draws.items()}, losses.future)
+            tail_index = min(future.tail_index, tail_index)
+            if tail_index > 1:
+                expected[part] = self.increments(losses, future.moment(1)) @ in_origin
+            paid[part] = self.increments(losses, future.draw(rng))
+        return Reserves.from_cells(
+            design.triangle,
+            paid,
+            expected=expected if tail_index > 1 else None,
+            tail_index=tail_index if losses.future.any() else np.inf,
+            warnings=(*design.warnings, *design.unseen(), *self.caveats()),
+        )
+
+    def increments(self, losses: Triangle, future: Floats) -> Floats:
+        """Turn the response in the future cells, draw x cell, into payments."""
+        return future_increments(losses.modelled, future) if self.is_cumulative else future
 
     def caveats(self) -> list[str]:
         """What a reader of this model's reserves must be told."""
@@ -122,116 +245,13 @@ class Regression(Located):
             "ignores each origin's paid to date and its intervals are not calibrated."
         ]
 
-    @property
-    def is_cumulative(self) -> bool:
-        return self.response == "cumulative"
-
-    @property
-    def scale_terms(self) -> tuple[Term, ...]:
-        """The terms that add up to the log of the scale's multiplier."""
-        dims = self._scale_dims
-        if self.preset == "paper":
-            return tuple(Factor(f"{dim}_scale_effect", "normal(0, 5)", dim) for dim in dims)
-        steps, found = {"origin": "normal(0, 0.12)", "development": "normal(0, 0.2)"}, []
-        if "development" in dims and not self.is_cumulative:
-            if any(term.name == "development_effect" for term in self.location_terms):
-                found.append(SizePower("size_power", "normal(0.3, 0.12)"))
-            else:
-                steps["development"] = "normal(0.15, 0.3)"
-        return (*found, *(Walk(f"{dim}_scale_effect", steps[dim], dim) for dim in dims))
-
-    def default_priors(self) -> Mapping[str, str]:
-        return {
-            **terms.priors_of(self._terms),
-            **self.shape_priors(),
-            **_NEGATIVE_SIZE,
-            **SIGN_PRIORS,
-        }
-
-    def paper_priors(self) -> Mapping[str, str]:
-        return self.default_priors()  # The terms and the shapes already follow the preset.
-
-    def design(self, triangle: Triangle, **options: Any) -> Design:
-        return super().design(triangle, replace_zeros=self.replace_zeros, **options)
-
-    def blocks(self, losses: Triangle) -> Sequence[Block]:
-        design = self.design(losses)
-        if self.is_cumulative and np.isnan(losses.paid_to_date).any():
-            raise losses.error("response=cumulative needs each origin's latest amount; fill it in")
-        cells, amounts = design.cells(design.paying), design.amounts[design.paying]
-        if self._infers_threshold:
-            cells, amounts = threshold.in_both_regimes(cells), np.tile(amounts, 2)
-        groups, group = cells.distinct(self._noise_varies_with("later"))
-        data = {
-            **cells.to_data(),
-            **groups.to_data("group"),
-            **{f"fixed_{name}": np.array([x]) for name, x in self.fixed_shapes.items()},
-            "cell_group": group,
-            "cell_negative": (amounts < 0).astype(float),
-            "cell_log_size": rounded(np.log(np.abs(amounts) / design.unit)),
-        }
-        sizes = Block(
-            name=self.name,
-            graph=self.template()._graph,
-            data=data,
-            coords=design.coords,
-            scales=tuple(name for name in self.prior if name.endswith("_sd")),
-            target_accept=self.target_accept,
-            dense=True,
-        )
-        return [sizes, *sign_blocks(design, self.prior)]
-
-    def amounts(self, losses: Triangle, draws: Draws, chosen: Flags) -> Amounts:
-        """The distribution of the response in the chosen cells, row by row, under each draw."""
-        design = self.design(losses)
-        return self._amounts(design, draws, design.cells(chosen))
-
-    def likelihoods(self, losses: Triangle) -> Sequence[Likelihood]:
-        design = self.design(losses)
-        cells, amounts = design.cells(design.observed), design.amounts[design.observed]
-
-        def log_density(draws: Draws, rows: slice) -> Floats:
-            return self._amounts(design, draws, cells.take(rows)).logpdf(amounts[rows])
-
-        name = "paid_cumulative" if self.is_cumulative else "paid_increments"
-        labels = design.labels(design.observed)
-        return [Likelihood(name=name, values=amounts, log_density=log_density, labels=labels)]
-
-    def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
-        design = self.design(losses)
-        cells = design.cells(losses.future)
-        paths, tail_index = len(draws["level"]), self.location_tail_index(design)
-        in_origin = (cells.origin[:, None] == np.arange(len(losses.origins))) * 1.0
-        paid, expected = np.empty((paths, len(in_origin))), np.empty((paths, in_origin.shape[1]))
-        firsts = range(0, paths, step := max(_CHUNK // max(len(in_origin), 1), 1))
-        for part in tracked((slice(x, x + step) for x in firsts), "Forecasting", len(firsts)):
-            future = self._amounts(design, {name: x[part] for name, x in draws.items()}, cells)
-            tail_index = min(future.tail_index, tail_index)
-            if tail_index > 1:
-                expected[part] = self.increments(losses, future.moment(1)) @ in_origin
-            paid[part] = self.increments(losses, future.draw(rng))
-        return Reserves.from_cells(
-            losses,
-            paid,
-            expected=expected if tail_index > 1 else None,
-            tail_index=tail_index if losses.future.any() else np.inf,
-            warnings=(*design.warnings, *design.unseen(), *self.caveats()),
-        )
-
-    def increments(self, losses: Triangle, future: Floats) -> Floats:
-        """Turn the response in the future cells, draw x cell, into payments."""
-        if not self.is_cumulative:
-            return future
-        rows = np.nonzero(losses.future)[0]
-        first = np.diff(rows, prepend=-1) > 0
-        return future - np.where(first, losses.paid_to_date[rows], np.roll(future, 1, axis=1))
-
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
-        return threshold.threshold_tables(losses, draws)
+        inferred = self._infers_threshold
+        return {"threshold": threshold.threshold_table(losses, draws)} if inferred else {}
 
     @property
-    def _terms(self) -> tuple[Term, ...]:
-        return (*self.location_terms, *self.scale_terms, *self.shape_terms)
+    def _observed(self) -> str:
+        return "paid_cumulative" if self.is_cumulative else "paid_increments"
 
     @property
     def _scale_dims(self) -> list[str]:
@@ -241,69 +261,13 @@ class Regression(Located):
     def _infers_threshold(self) -> bool:
         return self.has_threshold and self.threshold is None
 
-    def _noise_varies_with(self, regime: str) -> list[str]:
-        dims = [*self._scale_dims, *(term.dim for term in self.shape_terms)]
-        return [*dims, regime] if self.shapes == "separate" else dims
-
-    def _locations(self, values: Values, cells: Cells) -> tuple[Tensor, Tensor]:
-        """The log location of a positive amount, and of a negative one's size."""
-        effects = terms.total(self.location_terms, values, cells)
-        level, slope = (values[name][..., None] for name in _NEGATIVE_SIZE)
-        return cells.offset + effects, cells.offset + level + slope * effects
-
-    def _noise(self, values: Values, cells: Cells) -> Line:
-        given = {term.name: term.at(values, cells) for term in self.shape_terms}
-        given |= {name: values.get(f"fixed_{name}", x) for name, x in self.fixed_shapes.items()}
-        for name in self.shape_priors():
-            value = values[name]
-            if self.shapes == "separate":
-                given[name] = ops.where(cells.later > 0, value[..., 1:], value[..., :1])
-            else:
-                given[name] = value[..., None]
-        stretch = ops.exp(terms.total(self.scale_terms, values, cells))
-        if "spread" in given:
-            given["spread"] = _LEAST_SPREAD + given["spread"] * stretch
-        return self.noise(given, stretch)
-
-    def _amounts(self, design: Design, draws: Draws, cells: Cells) -> Amounts:
-        groups, group = cells.distinct(self._noise_varies_with("origin"))
-        positive, negative = self._locations(draws, threshold.with_drawn_regimes(cells, draws))
-        return Amounts(
-            chances=sign_chances(design, draws, cells),
-            positive=positive + np.log(design.unit),
-            negative=negative + np.log(design.unit),
-            noise=self._noise(draws, threshold.with_drawn_regimes(groups, draws)),
-            group=group,
-        )
-
-    def _graph(self, data: Mapping[str, Tensor]) -> None:
-        values = terms.declare(self._terms, self.prior)
-        regimes = "regime" if self.shapes == "separate" else None
-        values |= {name: self.prior.variable(name, dims=regimes) for name in self.shape_priors()}
-        values |= {name: self.prior.variable(name) for name in _NEGATIVE_SIZE}
-        values |= {f"fixed_{name}": data[f"fixed_{name}"][0] for name in self.fixed_shapes}
-        cells, group = Cells.from_data(data), data["cell_group"]
-        positive, negative = self._locations(values, cells)
-        location = ops.where(data["cell_negative"] > 0, negative, positive)
-        grouped = self._noise(values, Cells.from_data(data, "group"))
-        noise, constant = grouped.take(group), take(grouped.log_constant(), group)
-        if self._infers_threshold:
-            threshold.sum_out(noise.log_kernel(data["cell_log_size"] - location) + constant, cells)
-        else:
-            _observe(data["cell_log_size"], location, noise, constant)
-
-
-def _observe(log_sizes: Tensor, location: Tensor, noise: Line, constant: Tensor) -> None:
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    law = type(noise)
-
-    def logp(value: Tensor, centre: Tensor, known: Tensor, *shapes: Tensor) -> Tensor:
-        return law(*shapes).log_kernel(value - centre) + known
-
-    def random(centre: Floats, _: Floats, *shapes: Floats, rng: Any, size: Any) -> Floats:
-        return centre + law(*shapes).line_draw(rng, np.shape(centre) if size is None else size)
-
-    given = (pt.as_tensor(x).astype("float64") for x in (location, constant, *noise.parameters))
-    pm.CustomDist("log_size", *given, logp=logp, random=random, observed=log_sizes)
+    def _cells(self, design: Design, chosen: Flags, unit_free: bool = False) -> Table:
+        """The design's cells, in groups that share a noise, with a given threshold's position."""
+        cells, origins = design.cells(chosen, unit_free), design.triangle.origins
+        by_origin = self.shapes == "separate" or bool(self.shape_effects)
+        dims = self._scale_dims + ["origin"] * by_origin
+        example, group = distinct(0 * cells["origin"], *(cells[dim] for dim in dims))
+        groups = {f"group_{dim}": cells[dim][example] for dim in ("origin", "development")}
+        position = np.array(origins.index(self.threshold) if self.threshold else len(origins))
+        shared = {**cells.shared, "threshold": position}
+        return Table({**cells.rows, "group": group}, shared, {"group": groups})

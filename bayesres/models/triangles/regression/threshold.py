@@ -1,65 +1,56 @@
-"""An unknown threshold, summed out of the likelihood so that NUTS never meets a discrete value."""
+"""An inferred threshold: summed out for the sampler, then drawn given the other parameters."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Tensor
-from bayesres.distributions import ops
+from bayesres.arrays import Draws, Tensor, Values
+from bayesres.distributions.changepoint import Changepoint, DiscreteUniform
 from bayesres.losses.triangle import Triangle
-from bayesres.models.triangles.regression.cells import Cells
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context
 
-#: The posterior variable that holds the position of the first origin of the later regime.
+#: The position of the first origin of the later regime.
 POSITION = "threshold_position"
 # A regime of one or two origins would fit an outlier instead of a change, and trap the sampler.
-_LEAST_SHARE = 0.2
+_MIN_SHARE = 0.2
 
 
-def in_both_regimes(cells: Cells) -> Cells:
-    """Every cell twice: first as if before the threshold, and then as if after it."""
-    twice = Cells(*(np.tile(values, 2) for values in cells))
-    return twice._replace(later=np.repeat([0.0, 1.0], len(cells.origin)))
+def declare_position(m: Context) -> Tensor:
+    """The threshold, equally likely at every origin that leaves each regime enough."""
+    possible = _possible(len(m.coords["origin"]))
+    return m.latent(POSITION, DiscreteUniform(possible[0], possible[-1]))
 
 
-def sum_out(log_densities: Tensor, cells: Cells) -> None:
-    """Add the likelihood of :func:`in_both_regimes` cells, averaged over the possible thresholds.
+def summed_out(sizes: Block, law_given: Callable[[Context, Values], Any]) -> list[Block]:
+    """The factors that stand for ``sizes``. ``law_given`` gives the cells' law at a position."""
+    possible = np.array(_possible(len(sizes.coords["origin"])))
 
-    Every threshold that leaves each regime enough origins is equally likely. Each posterior draw
-    also gets a threshold, from its distribution given the other parameters.
-    """
-    import pymc as pm
-    import pytensor.tensor as pt
+    def marginal(m: Context, cells: Values) -> None:
+        law = law_given(m, cells)
+        mixture = Changepoint(law(possible[-1]), law(possible[0]), cells["splits"])
+        m.observe("sizes", mixture, cells["amount"])
 
-    origins = len(pm.modelcontext(None).coords["origin"])
-    gains = pt.zeros(origins)[cells.origin].inc(log_densities * (1 - 2 * cells.later))
-    possible = _possible(origins)
-    scores = gains.cumsum()[possible.start - 1 : possible.stop - 1]
-    evidence = ops.logsumexp(scores)
-    all_later = (log_densities * cells.later).sum()
-    pm.Potential("log_size", all_later + evidence - np.log(len(possible)))
-    passed = pt.exp(scores - evidence).cumsum() < pm.Uniform("threshold_level")
-    pm.Deterministic(POSITION, (possible.start + passed[:-1].sum()).astype("int64"))
+    def draw_position(draws: Draws, rng: np.random.Generator) -> Draws:
+        law, amounts, _ = first.declaration.at(draws).observed["sizes"]
+        scores = law.log_likelihoods(amounts)
+        return {POSITION: possible[(scores + rng.gumbel(size=scores.shape)).argmax(axis=1)]}
 
-
-def with_drawn_regimes(cells: Cells, draws: Draws) -> Cells:
-    """The cells with each draw's own regimes, if the threshold was inferred."""
-    if POSITION not in draws:
-        return cells
-    return cells._replace(later=(cells.origin >= draws[POSITION][:, None]).astype(float))
+    splits = np.searchsorted(sizes.data["origin"], possible)
+    first = replace(sizes, declare=marginal, data={**sizes.data, "splits": splits})
+    return [first, replace(sizes, conditional=draw_position)]
 
 
-def threshold_tables(triangle: Triangle, draws: Draws) -> dict[str, Any]:
-    """The posterior probability that each origin starts the later regime, if it was inferred."""
-    if POSITION not in draws:
-        return {}
-    chances = {
-        triangle.origins[position]: np.mean(draws[POSITION] == position)
-        for position in _possible(len(triangle.origins))
-    }
-    return {"threshold": pd.DataFrame({"probability": chances}).rename_axis("first_later_origin")}
+def threshold_table(triangle: Triangle, draws: Draws) -> pd.DataFrame:
+    """The posterior probability that each origin starts the later regime."""
+    possible = _possible(len(triangle.origins))
+    shares = {triangle.origins[x]: np.mean(draws[POSITION] == x) for x in possible}
+    return pd.DataFrame({"probability": shares}).rename_axis("first_later_origin")
 
 
 def _possible(origins: int) -> range:
-    least = max(round(_LEAST_SHARE * origins), 1)
+    least = max(round(_MIN_SHARE * origins), 1)
     return range(least, origins - least + 1)

@@ -6,24 +6,60 @@ here those variances and the speedup move with the effects integrated out.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import numba
 import numpy as np
 
-from bayesres.arrays import Floats
+from bayesres.arrays import Floats, rounded
+from bayesres.modelling.declaration import Declaration
+from bayesres.modelling.posterior import Chains, FastSampler
 
 #: Added to every variance, so that ages that have stopped moving leave a proper posterior.
-LEAST_VARIANCE = 1e-8
+MIN_VARIANCE = 1e-8
 #: Beyond this the speedup stops acting, which keeps every moment of the reserve finite.
-MOST_SPEEDUP = 0.5
-#: The points at which the caller tabulates the log priors of a variance step and of the speedup.
-LOG_STEPS = np.linspace(-40.0, 10.0, 5001)
-SPEEDUPS = np.linspace(-1.0, 1.0, 8001)
+MAX_SPEEDUP = 0.5
+#: The parameters that are integrated out.
+EFFECTS = ("level", "origin_effect", "development_effect")
+# The points at which the log priors of a variance step and of the speedup are tabulated.
+_LOG_STEPS = np.linspace(-40.0, 10.0, 5001)
+_SPEEDUPS = np.linspace(-1.0, 1.0, 8001)
 
 _WARM_UP, _THINNING, _FUNNEL_AGES = 150, 3, 5
 
 Function = TypeVar("Function", bound=Callable[..., object])
+
+
+@dataclass(frozen=True, eq=False)
+class CollapsedGibbs(FastSampler):
+    """Metropolis within Gibbs, for the declaration of ``settlement-rate`` on loss ratios."""
+
+    declaration: Declaration
+
+    def sample(
+        self, chains: int, draws: int, rng: np.random.Generator, careful: bool = False
+    ) -> Chains:
+        """Run the chains one after another."""
+        cells, priors = self.declaration.data, self.declaration.priors
+        origins, ages = self.declaration.sites.shape(("origin", "development"))
+        logs, seen = np.zeros((2, origins, ages))
+        at = cells["origin"], cells["development"]
+        logs[at], seen[at] = rounded(np.log(cells["paid"])), 1.0
+        step, speedup = priors["variance_step"].distribution, priors["speedup"].distribution
+        normal = np.array([priors[name].parameters for name in EFFECTS])
+        tables = step.logpdf(np.exp(_LOG_STEPS)), speedup.logpdf(_SPEEDUPS)
+        kept = np.empty((chains, draws, 1 + 2 * ages + origins))
+        for chain in kept:
+            variance = step.ppf(rng.uniform(0.001, 0.1, ages)).clip(1e-12, 1e3).cumsum()[::-1]
+            start = np.r_[speedup.ppf(rng.uniform(0.1, 0.9)).clip(-0.9, 0.9), variance, 0]
+            _run_chain(logs, seen, cells["years"], normal, *tables, start, chain, rng)
+        speedups, variance, columns, rows = np.hsplit(
+            np.concatenate(kept), np.cumsum([1, ages, ages])
+        )
+        found = {"speedup": speedups[:, 0], "variance_step": -np.diff(variance, append=0.0)}
+        found |= {"later_origin_effect": rows[:, 1:], "earlier_age_effect": columns[:, :-1]}
+        return Chains(found | {"level": columns[:, -1]})
 
 
 def _compiled(function: Function) -> Function:
@@ -46,7 +82,7 @@ def _step_prior(table: Floats, variance: Floats, first: int, last: int) -> float
     for age in range(max(first, 0), last + 1):
         step = variance[age] - variance[age + 1]
         total += (
-            _tabulated(table, LOG_STEPS[0], LOG_STEPS[-1], np.log(step)) if step > 0 else -np.inf
+            _tabulated(table, _LOG_STEPS[0], _LOG_STEPS[-1], np.log(step)) if step > 0 else -np.inf
         )
     return total
 
@@ -70,7 +106,7 @@ def _integrate(
     gets the Cholesky factor of the other effects' precision, above their whitened score.
     """
     origins, ages = logs.shape
-    last, shrink = ages - 1, np.log1p(-min(max(speedup, -MOST_SPEEDUP), MOST_SPEEDUP))
+    last, shrink = ages - 1, np.log1p(-min(max(speedup, -MAX_SPEEDUP), MAX_SPEEDUP))
     system[:] = 0.0
     rows[:] = 0.0
     total = 0.0
@@ -79,12 +115,12 @@ def _integrate(
         count = 0.0
         for origin in range(origins):
             count += seen[origin, age]
-        total += count * np.log(variance[age] + LEAST_VARIANCE)
+        total += count * np.log(variance[age] + MIN_VARIANCE)
     for origin in range(origins):
         row, speed = rows[origin], np.exp(years[origin] * shrink)
         for age in range(ages):
             if seen[origin, age]:
-                weight, loading = 1 / (variance[age] + LEAST_VARIANCE), speed * (age < last)
+                weight, loading = 1 / (variance[age] + MIN_VARIANCE), speed * (age < last)
                 residual = logs[origin, age] - normal[0, 0] - normal[1, 0] * (origin > 0)
                 residual -= normal[2, 0] * loading
                 total += weight * residual**2
@@ -163,7 +199,7 @@ def _move_variances(
                 new = old * np.exp(2.5 * rng.standard_normal() / np.sqrt(count))
                 before -= np.log(new / old)
             variance[age] = new
-            then, now = old + LEAST_VARIANCE, new + LEAST_VARIANCE
+            then, now = old + MIN_VARIANCE, new + MIN_VARIANCE
             gain = (count * np.log(then / now) + squares * (1 / then - 1 / now)) / 2
             gain += _step_prior(step_table, variance, age - 1, age) - before
             if not gain > -rng.standard_exponential():
@@ -171,7 +207,7 @@ def _move_variances(
 
 
 @_compiled
-def run_chain(
+def _run_chain(
     logs: Floats,
     seen: Floats,
     years: Floats,
@@ -190,15 +226,17 @@ def run_chain(
     speedup, variance, proposed = start[0], start[1:].copy(), start[1:].copy()
     rows, system = np.zeros((origins, ages + 3)), np.zeros((ages + 1, ages))
     effects = np.zeros(ages + origins)
-    reach = np.full(_FUNNEL_AGES + 2, 0.5)  # The step of each collapsed move, tuned in warm-up.
-    reach[0] = 0.02
+    step_sizes = np.full(
+        _FUNNEL_AGES + 2, 0.5
+    )  # The step of each collapsed move, tuned in warm-up.
+    step_sizes[0] = 0.02
     thinning = _THINNING * (1 + ages // 20)
     for sweep in range(-_WARM_UP * thinning, len(kept) * thinning):
         current = -np.inf
-        for move in range(-1, len(reach)):
+        for move in range(-1, len(step_sizes)):
             # Move 0 shifts the speedup, and 1 scales the variances from a random age on. Each
             # later one does so from one of the last ages. Move -1 only finds the current density.
-            change = reach[move] * rng.standard_normal() if move >= 0 else 0.0
+            change = step_sizes[move] * rng.standard_normal() if move >= 0 else 0.0
             first = ages if move <= 0 else max(ages - move + 1, 0)
             if move == 1:
                 first = int(rng.random() * ages)
@@ -212,7 +250,7 @@ def run_chain(
                 proposed[age] = scaled + added * (age <= first)
             trial = speedup + change * (move == 0)
             density = _step_prior(step_table, proposed, 0, ages - 1)
-            density += _tabulated(speedup_table, SPEEDUPS[0], SPEEDUPS[-1], trial)
+            density += _tabulated(speedup_table, _SPEEDUPS[0], _SPEEDUPS[-1], trial)
             if density > -np.inf:
                 density += _integrate(logs, seen, years, normal, proposed, trial, rows, system)
             jacobian = change * (2 if alone else ages - first)
@@ -222,7 +260,7 @@ def run_chain(
                 for age in range(ages):
                     variance[age] = proposed[age]
             if sweep < 0 <= move:
-                reach[move] *= np.exp(0.05 * (accepted - 0.4))
+                step_sizes[move] *= np.exp(0.05 * (accepted - 0.4))
         _integrate(logs, seen, years, normal, variance, speedup, rows, system)
         _draw_effects(normal, rows, system, effects, rng)
         for _ in range(2):

@@ -1,4 +1,4 @@
-"""Default GB2 fits. The 10 x 10 triangles share one compiled graph."""
+"""Default GB2 fits."""
 
 import numpy as np
 import pytest

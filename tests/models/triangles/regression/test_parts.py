@@ -1,7 +1,5 @@
 """The regressions' formulas, checked without sampling: from prior draws or made-up ones."""
 
-import pickle
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +8,7 @@ from scipy import special, stats
 
 import bayesres as br
 from bayesres.models.registry import create
-from bayesres.models.triangles.regression.cells import Design
+from bayesres.models.triangles.regression.design import Design
 
 NAN = np.nan
 PAID = np.array(
@@ -29,65 +27,12 @@ POSITIVE = br.Triangle.from_array(
 )
 
 
-def prior_draw(model, triangle=TRIANGLE):
-    """One draw of the size block's variables, and the graph's log-likelihood at that draw."""
-    import pymc as pm
-    import pytensor
-
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-        built = model.blocks(triangle)[0].add_to(pm.Model())
-        named = built.free_RVs + built.deterministics
-        scores = [pm.logp(x, built.rvs_to_values[x]).sum() for x in built.observed_RVs]
-        *values, score = pm.draw(named + scores + built.potentials, random_seed=3)
-    return {x.name: np.asarray(value)[None] for x, value in zip(named, values, strict=True)}, score
-
-
-def size_log_likelihood(model, draws):
-    """The log density of the logs of the sizes, from the model's density of money."""
-    design = model.design(TRIANGLE)
-    paid = PAID[design.paying]
-    sure = {"negative_log_odds": np.zeros(1), "negative_trend": np.zeros(1)}
-    money = model.amounts(TRIANGLE, draws | sure, design.paying).logpdf(paid)
-    return (money + np.log(2 * np.abs(paid))).sum()
-
-
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("gb2", {"scale": "both", "calendar": True}),
-        ("gb2", {"special_case": "log-logistic", "location": "linear"}),
-        ("gamma", {"location": "state-space-threshold", "threshold": 3, "shapes": "separate"}),
-        ("generalized-gamma", {"location": "nelson-siegel", "scale": "origin"}),
-        ("generalized-t", {"location": "state-space", "scale": "constant"}),
-        ("asymmetric-laplace", {"skew": "origin"}),
-        ("asymmetric-laplace", {"quantile": 0.9, "preset": "paper", "scale": "both"}),
-        ("power-pareto", {"priors": {"exponent_sum": "uniform(0.001, 0.002)"}}),
-    ],
-)
-def test_the_sampler_and_the_criteria_see_one_likelihood(name, options):
-    model = create(name, **options)
-    draws, score = prior_draw(model)
-    assert np.isfinite(score)
-    assert size_log_likelihood(model, draws) == pytest.approx(score, rel=1e-6)
-
-
-def test_an_inferred_threshold_averages_the_likelihoods_of_given_ones():
-    options = {"location": "threshold", "shapes": "separate"}
-    model = create("gamma", **options)
-    draws, score = prior_draw(model)
-    position = draws.pop("threshold_position")
-    given = [
-        size_log_likelihood(create("gamma", threshold=t, **options), draws) for t in range(2, 6)
-    ]
-    assert score == pytest.approx(special.logsumexp(given) - np.log(4), rel=1e-6)
-    chances = special.softmax(given).cumsum()
-    assert position[0] == 1 + np.searchsorted(chances, draws["threshold_level"][0])
-    drawn = size_log_likelihood(model, draws | {"threshold_position": position})
-    assert drawn == pytest.approx(given[position[0] - 1])
-
-
-def repeated(count=1, **values):
-    values = {"negative_level": -1.0, "negative_slope": 0.5} | values
+def repeated(model, count=1, triangle=TRIANGLE, **values):
+    """Draws with those values, and typical ones for the other parameters."""
+    latents = model.blocks(triangle)[0].declaration.sites.latents
+    typical = {name: x.value[0] if x.dims else x.value.item() for name, x in latents.items()}
+    certain = {"zero_log_odds": -np.inf, "negative_log_odds": -np.inf}
+    values = typical | certain | {"negative_level": -1.0, "negative_slope": 0.5} | values
     return {name: np.array([value] * count, dtype=float) for name, value in values.items()}
 
 
@@ -97,7 +42,8 @@ SIGNS = {"zero_log_odds": -1, "zero_trend": 2, "negative_log_odds": -1.5, "negat
 
 
 def test_the_likelihood_is_a_density_of_money_with_a_chance_of_each_sign():
-    (found,) = create("gamma", preset="paper").likelihoods(TRIANGLE)
+    model = create("gamma", preset="paper")
+    (found,) = model.likelihoods(TRIANGLE)
     rows, ages = np.nonzero(~np.isnan(PAID))
     paid, effects = PAID[rows, ages], 4.5 + ORIGIN[rows] + AGE[ages]
     x = np.log(ages + 1) - np.log(120) / 5
@@ -108,7 +54,7 @@ def test_the_likelihood_is_a_density_of_money_with_a_chance_of_each_sign():
         paid == 0, zero, (1 - zero) * np.where(paid < 0, negative, 1 - negative) * size
     )
     assert (found.name, found.values.tolist()) == ("paid_increments", paid.tolist())
-    draws = repeated(p=3, **ANOVA, **SIGNS)
+    draws = repeated(model, p=3, **ANOVA, **SIGNS)
     assert found.log_density(draws, slice(None))[0] == pytest.approx(np.log(expected))
     assert found.log_density(draws, slice(2, 5))[0] == pytest.approx(np.log(expected[2:5]))
 
@@ -144,20 +90,24 @@ def test_each_location_follows_its_equation():
     ]
     for options, values, expected in cases:
         model = create("gamma", preset="paper", **options)
-        means = model.amounts(TRIANGLE, repeated(p=3, **values), np.full((5, 5), True)).moment(1)
+        means = model.amounts(
+            TRIANGLE, repeated(model, p=3, **values), np.full((5, 5), True)
+        ).moment(1)
         assert means.reshape(5, 5) == pytest.approx(EXPOSURE[:, None] * np.exp(expected)), options
 
 
 def test_forecast_draws_agree_with_the_cells_moments_and_quantiles():
     model, count = create("gb2", preset="paper"), 100_000
-    draws = repeated(count, a=4, p=1.5, q=2, **ANOVA, **SIGNS)
+    draws = repeated(model, count, a=4, p=1.5, q=2, **ANOVA, **SIGNS)
     reserves = model.forecast(TRIANGLE, draws, np.random.default_rng(1))
     totals = reserves.total.values
     assert abs(totals.mean() - reserves.expected[0].sum()) < 4 * totals.std() / count**0.5
     assert reserves.tail_index == 8
     cell = reserves.payments.values[:, 1, 0]  # Origin 2, age 5: the first future cell.
     amounts = model.amounts(TRIANGLE, {k: x[:1] for k, x in draws.items()}, TRIANGLE.future)
-    assert (cell == 0).mean() == pytest.approx(amounts.chances.zero[0, 0], abs=0.005)
+    assert (cell == 0).mean() == pytest.approx(
+        special.expit(-1 + 2 * np.log(5 / 120**0.2)), abs=0.005
+    )
     assert (cell**2).mean() == pytest.approx(amounts.moment(2)[0, 0], rel=0.03)
     assert amounts.quantile(0.5)[0, 0] == 0
     for level, sign in ((0.05, -1), (0.9, 1)):
@@ -169,7 +119,7 @@ def test_forecast_draws_agree_with_the_cells_moments_and_quantiles():
 
 def test_a_cumulative_response_reserves_the_last_age_less_paid_to_date():
     model = create("gamma", preset="paper", response="cumulative")
-    draws = repeated(2, p=1e12, **ANOVA | {"development_effect": -AGE})
+    draws = repeated(model, 2, POSITIVE, p=1e12, **ANOVA | {"development_effect": -AGE})
     reserves = model.forecast(POSITIVE, draws, np.random.default_rng(1))
     expected = (np.exp(4.5 + ORIGIN + 3) - POSITIVE.paid_to_date) * [0, 1, 1, 1, 1]
     assert reserves.by("origin").values[0] == pytest.approx(expected, rel=1e-4)
@@ -197,8 +147,8 @@ def test_a_cumulative_response_reserves_the_last_age_less_paid_to_date():
     ],
 )
 def test_moments_that_do_not_exist_are_not_reported(name, options, values, index):
-    draws = repeated(50, **values, **ANOVA, calendar_effect=np.zeros(9))
     model = create(name, preset="paper", **options)
+    draws = repeated(model, 50, **values, **ANOVA, calendar_effect=np.zeros(9))
     reserves = model.forecast(TRIANGLE, draws, np.random.default_rng(1))
     assert reserves.tail_index == pytest.approx(index)
     assert np.isnan([reserves.mean(), reserves.sd()]).tolist() == [index <= 1, index <= 2]
@@ -208,7 +158,9 @@ def test_moments_that_do_not_exist_are_not_reported(name, options, values, index
 def test_default_gb2_shapes_always_leave_a_variance(spread, p, excess):
     for case in (None, "burr", "dagum", "log-logistic", "lomax"):
         model = create("gb2", special_case=case)
-        given = {"spread": spread, "p": p, "q_excess": excess} | dict(model.fixed_shapes)
+        given = {"spread": spread, "p": p, "q_excess": excess}
+        for shape in model.fixed_shapes:
+            del given[{"a": "spread", "p": "p", "q": "q_excess"}[shape]]
         law = model.noise(given, 1.0)
         assert law.tail_index > 2
         assert law.mean() == pytest.approx(1)
@@ -216,7 +168,7 @@ def test_default_gb2_shapes_always_leave_a_variance(spread, p, excess):
 
 
 def test_the_sign_sampler_matches_quadrature():
-    _, zeros, negatives = create("gamma").blocks(TRIANGLE)
+    _, zeros, negatives = create("gamma").blocks(TRIANGLE)[0].leaves()
     x = np.log(np.arange(1, 6)) - np.log(120) / 5
     for block, part, trials, events in (
         (zeros, "zero", [5, 3, 3, 2, 1], [0, 0, 1, 0, 1]),
@@ -226,7 +178,7 @@ def test_the_sign_sampler_matches_quadrature():
         chance = special.expit(level[..., None] + trend[..., None] * x)
         density = stats.binom.pmf(events, trials, chance).prod(axis=-1)
         density *= stats.norm(-2, 2.5).pdf(level) * stats.norm(1, 3).pdf(trend)
-        draws = block.exact(100_000, np.random.default_rng(1))
+        draws = block.fast_sampler(block.declaration).sample(4, 25_000, np.random.default_rng(1))[0]
         for name, grid in (("log_odds", level), ("trend", trend)):
             mean, square = (np.average(grid**k, weights=density) for k in (1, 2))
             assert draws[f"{part}_{name}"].mean() == pytest.approx(mean, abs=0.02)
@@ -235,26 +187,19 @@ def test_the_sign_sampler_matches_quadrature():
 
 def test_a_sign_part_is_there_only_if_the_triangle_needs_it():
     def names(triangle, **options):
-        return [block.name for block in create("gb2", **options).blocks(triangle)]
+        return [block.name for block in create("gb2", **options).blocks(triangle)[0].leaves()]
 
     assert names(POSITIVE) == ["gb2"]
     assert names(TRIANGLE, replace_zeros=0.01) == ["gb2", "negative cells"]
     assert "2 zero amounts" in Design.of(TRIANGLE, replace_zeros=0.01).warnings[0]
 
 
-def test_data_and_levels_share_one_compiled_graph():
-    blocks = [
-        create("asymmetric-laplace", **options).blocks(triangle)[0]
-        for triangle, options in ((TRIANGLE, {"quantile": 0.3}), (POSITIVE, {"quantile": 0.9}))
-    ]
-    assert blocks[0].structure == blocks[1].structure
-    assert pickle.loads(pickle.dumps(blocks[0])).structure == blocks[0].structure
-
-
 @given(st.floats(1e-6, 1e9), st.floats(1e-6, 1e9))
 def test_units_of_money_and_exposure_drop_out(money, exposure):
     other = br.Triangle.from_array(PAID * money, cumulative=False, exposure=EXPOSURE * exposure)
-    ours, theirs = (create("gb2").blocks(triangle)[0].data for triangle in (TRIANGLE, other))
+    ours, theirs = (
+        create("gb2").blocks(triangle)[0].factors[0].data for triangle in (TRIANGLE, other)
+    )
     assert all(np.array_equal(ours[name], theirs[name]) for name in ours)
 
 

@@ -1,58 +1,19 @@
-"""A triangle as a regression sees it: unit-free amounts, and the position of each cell."""
+"""A triangle as the response and the covariates of a regression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from bayesres.arrays import Flags, Floats, Ints, Tensor, rounded
+from bayesres.arrays import Flags, Floats, rounded
 from bayesres.losses.triangle import Triangle
+from bayesres.modelling.table import Table
 
 #: The number of first development steps, where payments may rise or fall steeply.
 EARLY_STEPS = 2
 _DORMANT_AGES, _DORMANT_CHANCE = 3, 0.002
-
-
-class Cells(NamedTuple):
-    """Some cells of a triangle, as arrays or as ``pm.Data``. Positions count from zero.
-
-    Attributes
-    ----------
-    years
-        The development age in years, at the end of the cell.
-    offset
-        The log of the origin's exposure.
-    later
-        One in the origins after a threshold, and zero before it.
-    """
-
-    origin: Tensor
-    development: Tensor
-    calendar: Tensor
-    years: Tensor
-    offset: Tensor
-    later: Tensor
-
-    def to_data(self, prefix: str = "cell") -> dict[str, Any]:
-        """The arrays by name, for a block's data."""
-        return {f"{prefix}_{name}": values for name, values in self._asdict().items()}
-
-    @classmethod
-    def from_data(cls, data: Mapping[str, Tensor], prefix: str = "cell") -> Self:
-        """The inverse of :meth:`to_data`."""
-        return cls(*(data[f"{prefix}_{name}"] for name in cls._fields))
-
-    def take(self, index: Ints | slice) -> Self:
-        """Some of these cells."""
-        return type(self)(*(values[..., index] for values in self))
-
-    def distinct(self, fields: Sequence[str]) -> tuple[Self, Ints]:
-        """One cell for each combination of these fields, and where each cell's is among them."""
-        keys = np.column_stack([0 * self.origin, *(getattr(self, name) for name in fields)])
-        _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return self.take(first), index.ravel()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,15 +28,12 @@ class Design:
         The log exposure of each origin, or zeros.
     unit
         The amount that counts as one.
-    first_later
-        The position of the first origin after a threshold.
     """
 
     triangle: Triangle
     amounts: Floats
     offsets: Floats
     unit: float
-    first_later: int
     warnings: tuple[str, ...]
 
     @classmethod
@@ -87,19 +45,18 @@ class Design:
         replace_zeros: float | None = None,
         use_exposure: bool = True,
         rescale: bool = True,
-        threshold: str | None = None,
     ) -> Self:
         """Prepare a triangle. With ``rescale`` the units of amounts and exposure drop out."""
-        amounts = np.array(
-            triangle.cumulative_values if cumulative else triangle.incremental_values
-        )
+        triangle = triangle.modelled
+        response = triangle.cumulative_values if cumulative else triangle.incremental_values
+        amounts = np.where(triangle.excluded, np.nan, response)
         sizes = np.nan_to_num(np.abs(amounts))
         if not sizes.any():
             raise triangle.error(
                 "has no known payment other than zero, so a regression has nothing to fit; "
                 "check the file, or set this reserve by judgement"
             )
-        # Differencing cumulative amounts can leave rounding dust where nothing was paid.
+        # Differencing cumulative amounts can leave rounding error where nothing was paid.
         amounts[np.abs(amounts) < 1e-13 * sizes.max()] = 0.0
         warnings = []
         if replace_zeros is not None and (zeros := amounts == 0).any():
@@ -120,7 +77,6 @@ class Design:
             amounts=amounts,
             offsets=rounded(offsets),
             unit=float(np.abs(amounts[np.abs(amounts) > 0]).mean()) if rescale else 1.0,
-            first_later=_position(triangle, threshold),
             warnings=tuple(warnings),
         )
 
@@ -161,24 +117,34 @@ class Design:
             "regime": ("earlier", "later"),
         }
 
-    def cells(self, chosen: Flags) -> Cells:
-        """The chosen cells, row by row."""
+    def cells(self, chosen: Flags, unit_free: bool = False) -> Table:
+        """The amounts and covariates of the chosen cells, row by row. Positions count from zero.
+
+        ``years`` is the age at the end of the cell, and ``offset`` the log of the exposure.
+        """
         rows, columns = np.nonzero(chosen)
-        return Cells(
-            origin=rows,
-            development=columns,
-            calendar=self.triangle.calendar[chosen],
-            years=(columns + 1) * self.triangle.development_months / 12,
-            offset=self.offsets[rows],
-            later=(rows >= self.first_later).astype(float),
-        )
+        amounts, log_ages = self.amounts[chosen], np.log(np.arange(chosen.shape[1]) + 1)
+        if unit_free:
+            with np.errstate(divide="ignore"):
+                amounts = np.sign(amounts) * np.exp(rounded(np.log(np.abs(amounts) / self.unit)))
+        covariates = {
+            "origin": rows,
+            "development": columns,
+            "calendar": self.triangle.calendar[chosen],
+            "years": (columns + 1) * self.triangle.development_months / 12,
+            "log_age": log_ages[columns] - log_ages.mean(),
+            "offset": self.offsets[rows],
+            "dormant": self.dormant[rows],
+        }
+        unit = np.array(1.0 if unit_free else self.unit)
+        return Table(covariates | {"amount": amounts}, shared={"unit": unit})
 
     def labels(self, chosen: Flags) -> list[str]:
         """A name for each chosen cell."""
         return [self.triangle.cell(*position) for position in np.argwhere(chosen)]
 
     def unseen(self) -> list[str]:
-        """Warnings about origins and ages that are forecast without a single payment to go by."""
+        """Warnings about origins and ages that are forecast without any known payment."""
         future, found = self.triangle.future & ~self.dormant[:, None], []
         if self.dormant.any():
             found.append(
@@ -189,23 +155,18 @@ class Design:
             (1, "origin", self.triangle.origins),
             (0, "development", self.triangle.ages),
         ):
-            blind = np.flatnonzero(future.any(axis=axis) & ~self.paying.any(axis=axis))
-            if len(blind):
-                names = ", ".join(str(labels[position]) for position in blind[:8])
+            unseen = np.flatnonzero(future.any(axis=axis) & ~self.paying.any(axis=axis))
+            if len(unseen):
+                names = ", ".join(str(labels[position]) for position in unseen[:8])
                 found.append(
-                    f"No payment is known for {kind} {names}{' and more' * (len(blind) > 8)}: the "
+                    f"No payment is known for {kind} {names}{' and more' * (len(unseen) > 8)}: the "
                     "size of payments there rests on the other cells and on the priors."
                 )
         return found
 
 
-def _position(triangle: Triangle, threshold: str | None) -> int:
-    origins = triangle.origins
-    if threshold is None:
-        return len(origins)
-    if threshold not in origins[1:]:
-        raise triangle.error(
-            f"threshold {threshold} is not an origin after the first; name the first origin of "
-            f"the later regime (the origins run from {origins[0]} to {origins[-1]})"
-        )
-    return origins.index(threshold)
+def future_increments(triangle: Triangle, cumulative: Floats) -> Floats:
+    """The payments that reach those cumulative amounts in the future cells, draw x cell."""
+    rows = np.nonzero(triangle.future)[0]
+    first = np.diff(rows, prepend=-1) > 0
+    return cumulative - np.where(first, triangle.paid_to_date[rows], np.roll(cumulative, 1, axis=1))
