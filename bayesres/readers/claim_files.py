@@ -50,7 +50,8 @@ _EVENTS = {
     r"geburt|naiss|nacim|letzte",
     "reopen_date": r"re ?open|wiederer|reouv|reaper|riaper|reaber|heropen",
     "close_date": r"clos|settle|finali[sz]|clotur|cierre|chius|abschluss|schliess|encerr|sluit",
-    "report_date": r"report|\brpt|\brep\b|notif|notice|meld|declar|aviso|denunc|open|ouvert|fnol",
+    "report_date": r"report|\brpt|\brep\b|notif|notice|meld|declar|aviso|denunc|open|ouvert|"
+    r"fnol|receiv",
     "evaluation_date": r"eval|valua|\bval\b|as ?(of|at)\b|snapshot|extract|\brun\b|stichtag|"
     r"inventaire|arrete|corte|peildat|bewert|calend|kalend|\bcy\b|\bdev",
     "payment_date": r"pay|paid|pmt|trans|\bt[rx][nx]|che(ck|que)|book|\bpost|accounting|zahl|buch|"

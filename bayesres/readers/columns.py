@@ -39,6 +39,8 @@ def with_combined_columns(table: Table, named: Iterable[str] = ()) -> Table:
             and name in table.columns
             and (re.sub(_PART, "", stem) == subject or role(name) == role(year) == "origin")
         ]
+        if role(year) == "origin" and develops_by_year(table):
+            continue
         for part in sorted(parts, key=lambda name: period_months(name) or 1):
             if (period := _period(table, year, part)) is not None:
                 table.notes.append(f"Columns {year!r} and {part!r} were read as one period.")
@@ -46,6 +48,14 @@ def with_combined_columns(table: Table, named: Iterable[str] = ()) -> Table:
                 table = _replaced(table, [year, *parts], year, period)
                 break
     return table
+
+
+def develops_by_year(table: Table) -> bool:
+    """Whether development is given in years alone, so that origins must be years too."""
+    timed = [name for name in table.columns if role(name) in ("development", "calendar")]
+    return {period_months(name) for name in timed} - {None} == {12} and not any(
+        "-" in label or "Q" in label for name in timed for label in table.sample(name)
+    )
 
 
 def _replaced(table: Table, parts: list[str], name: str, values: object) -> Table:

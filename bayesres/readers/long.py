@@ -10,13 +10,15 @@ import pandas as pd
 from bayesres.errors import InputError
 from bayesres.readers.adding import claim_numbers
 from bayesres.readers.cells import as_text, cell_text, shown
-from bayesres.readers.columns import with_combined_columns
+from bayesres.readers.columns import develops_by_year, with_combined_columns
 from bayesres.readers.entries import AMOUNTS, Entries, Layout
 from bayesres.readers.labels import is_dated, is_period, parse_age, parse_periods
 from bayesres.readers.names import (
+    has_word,
     is_case_reserve,
     is_expense,
     is_total,
+    period_months,
     role,
     says_cumulative,
     simplified,
@@ -173,6 +175,10 @@ def _one_of(table: Table, field: str, names: list[str], layout: Layout) -> str:
     if len(names) > 1 and len(table) and field == "development":
         # An age and a calendar period say the same thing.
         exact = exact or [name for name in names if not is_dated(table.text(name)[0])]
+        # A list of claims also has the claimant's age and the reporting delay.
+        exact = [x for x in exact if simplified(x) != "age" and not has_word(x, "delay")] or exact
+    if field == "origin" and not exact and develops_by_year(table):
+        exact = [name for name in names if period_months(name) == 12]
     said = [says_cumulative(name) for name in names]
     # "Paid" beside "Incremental paid" is the cumulative form of the same amounts.
     if len(set(said)) == len(names) == 2 and (None not in said or _same_subject(*names)):

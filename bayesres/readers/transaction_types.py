@@ -38,7 +38,8 @@ _CREDITS = (
     r"refund|reimburs|void|cancel|revers|storn|credit|deductible|excess|return|erstatt|rembours"
 )
 _DOUBTFUL = r"reins|ceded|ibnr|premium|adjustment$|\badj\b|correct|transfer|write ?off|chang|movem"
-_TYPE = "type kind category code description typ art buchungsart tipo nature soort transaction"
+_TRANSACTION = "transaction trans txn trx movement buchungsart mouvement movimiento movimento"
+_TYPE = f"type kind category code description typ art tipo nature soort {_TRANSACTION}"
 
 
 class Typed(NamedTuple):
@@ -65,7 +66,10 @@ def type_column(table: Table, named: str | None, stated: Mapping[str, str]) -> s
         texts = [" ".join(words(label)) for label in labels]
         pays = any(re.search(_PAYMENT, text) for text in texts)
         other = any(re.search(f"{_RESERVE}|{RECOVERY}", text) for text in texts)
-        if (other and (typed or pays)) or (typed and pays and named is None):
+        # A cause of loss such as "theft, recovered" is not a type of transaction.
+        costs = typed and any(re.search(HEADS, text) for text in texts)
+        certain = column == named or has_word(column, _TRANSACTION)
+        if (other and (certain or pays or costs)) or (typed and pays and named is None):
             return column
         if wanted & {label.casefold() for label in labels}:
             return column
@@ -99,7 +103,7 @@ def classify(table: Table, column: str | None, amounts: Floats, stated: Mapping[
     }
     # Beside a type called "payment", an unknown one is something else. Beside "medical" it is not.
     texts = [" ".join(words(label)) for label in meanings]
-    mixed = has_word(column, "transaction trans txn movement") or any(
+    mixed = has_word(column, _TRANSACTION) or any(
         re.fullmatch(rf"({_PAYMENT})\w*", text) or re.search(_RESERVE, text) for text in texts
     )
     known = "payment" in meanings.values()

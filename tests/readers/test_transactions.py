@@ -92,6 +92,12 @@ PAYMENTS = {
         "date": P.date,
         "paid_to_date": P.groupby("id").amount.cumsum(),
     },
+    "a cause that sounds like a recovery": PLAIN
+    | {"cause code": np.resize(["fire", "theft, recovered"], len(P))},
+    "a row for each claim and age": BY_AGE.melt(["id", "accident"], var_name="development_year")
+    .rename(columns={"id": "claim_id", "accident": "accident_year", "value": "paid_loss"})
+    .fillna(0)
+    .assign(accident_quarter=lambda x: x.index % len(BY_AGE) % 4 + 1, report_delay=0, age=33),
     "a row for each claim": BY_AGE.rename(columns={"accident": "AY"}),
     "with other numbered columns": {
         "ClNr": BY_AGE.index,
