@@ -34,6 +34,7 @@ nav:
       - Claims: claims.md
       - Individual development: individual-development.md
       - Coverages: coverages.md
+      - Models in PyMC: extending.md
   - Results:
       - Fitting and comparing: comparison.md
       - Reserves: reserves.md

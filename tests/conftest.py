@@ -1,5 +1,6 @@
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,9 +40,13 @@ def registered_fit(request):
     """A short fit of each registered model, with its defaults, to an example that suits it."""
     model = create(request.param)
     name = "simulated-paid-incurred" if br.Triangle in model.takes else "simulated-claims"
+    losses = br.example(name)
+    if model.name in ("bornhuetter-ferguson", "cape-cod"):
+        losses = replace(losses, exposure_values=[9e6] * 10)
+        losses = br.Assumptions(plan_loss_ratio=0.65).restate(losses)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.ConvergenceWarning)
-        return br.fit(br.example(name), model, seed=1, draws=150, tune=250, chains=2, retry=False)
+        return br.fit(losses, model, seed=1, draws=150, tune=250, chains=2, retry=False)
 
 
 class Ran(NamedTuple):

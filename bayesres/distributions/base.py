@@ -102,7 +102,7 @@ def take(values: Tensor, index: Tensor) -> Tensor:
         constant = values.ndim == 0 or values.type.shape[-1] == 1
     else:
         constant = np.ndim(values) == 0 or values.shape[-1] == 1
-    return values if constant else values[..., index]
+    return values if constant else ops.gather(values, index)
 
 
 def _taken(value: Any, index: Tensor) -> Any:

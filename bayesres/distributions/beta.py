@@ -1,4 +1,4 @@
-"""The beta and Dirichlet distributions, for latent shares."""
+"""The beta and Dirichlet distributions, for shares."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +21,16 @@ class Beta(Distribution):
 
     def logpdf(self, value: Tensor) -> Tensor:
         """The log density inside the unit interval."""
-        kernel = (self.p - 1) * ops.log(value) + (self.q - 1) * ops.log1p(-value)
-        return kernel - ops.betaln(self.p, self.q)
+        return self.logpdf_of_logs(ops.log(value), ops.log1p(-value))
+
+    def logpdf_of_logs(self, log_value: Tensor, log_rest: Tensor) -> Tensor:
+        """The same from the logs of the value and of one less it, for values near 1."""
+        return (self.p - 1) * log_value + (self.q - 1) * log_rest - ops.betaln(self.p, self.q)
+
+    def percentiles(self, value: Floats) -> tuple[Floats, Floats]:
+        """The CDF, twice."""
+        below = ops.betainc(self.p, self.q, value)
+        return below, below
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         """Random draws."""

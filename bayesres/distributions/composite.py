@@ -95,7 +95,7 @@ class Grouped(LogLine):
 
 @dataclass(frozen=True, eq=False)
 class Truncated(LogLine):
-    """A law given that the amount is at most 1."""
+    """A law given that the amount is at most 1. The density does not check that bound."""
 
     law: LogLine
 
@@ -156,7 +156,7 @@ class Spliced(Distribution):
         low, high = self.large.percentiles(over * 1.0)
         within = np.empty(low.shape)
         for law, amounts, side in ((self.bulk, bulk, ~over), (self.excess, excess, over)):
-            within[..., side] = law.take(side).cdf(amounts[side])
+            within[..., side] = law.take(np.flatnonzero(side)).cdf(amounts[side])
         below = low + (high - low) * within
         return below, below
 

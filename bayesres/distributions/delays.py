@@ -14,7 +14,9 @@ from bayesres.distributions.line import LogLine
 class CensoredDelay(Distribution):
     """The whole ticks that a delay outlasts after ``start``, right-censored at ``limit``.
 
-    A value under the limit ends within the next tick. ``law`` is in units of ``1 / tick`` ticks.
+    A value under the limit ends within the next tick. The log density is linear in a limit
+    that is under a tick above the value, so rows can be averaged.
+    ``tick`` is in the unit of ``law``.
     """
 
     law: LogLine
@@ -30,7 +32,7 @@ class CensoredDelay(Distribution):
 
     def logpdf(self, value: Tensor) -> Tensor:
         survived, in_tick = self._hazards(value)
-        return (value < self.limit) * ops.log(-ops.expm1(-in_tick)) - survived
+        return ops.minimum(self.limit - value, 1) * ops.log(-ops.expm1(-in_tick)) - survived
 
     def percentiles(self, value: Floats) -> tuple[Floats, Floats]:
         """The probabilities of fewer ticks, and of no more."""
@@ -56,7 +58,7 @@ class ReportingDelay(Distribution):
     """A delay in ticks, right-truncated at ``lag``.
 
     Each of the first ``masses`` ticks has its own hazard, whose logits are the last axis of
-    ``first``. Later ones follow ``tail``, which is in units of ``1 / tick`` ticks.
+    ``first``. Later ones follow ``tail``, in whose unit ``tick`` is.
     """
 
     tail: LogLine

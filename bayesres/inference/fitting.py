@@ -34,6 +34,7 @@ from bayesres.predictive.judging import split_judgement
 from bayesres.predictive.reserves import NO_MOMENT, Reserves
 from bayesres.predictive.tail import tail_warnings
 from bayesres.progress import busy, working
+from bayesres.review import reviewed
 from bayesres.samplers.nuts import STATISTICS
 
 # Choosing between models needs only a rough forecast from each.
@@ -193,7 +194,8 @@ class Fit:
                 "Quantiles stand; cap the amounts to get moments."
             )
         notes += [*reserves.warnings, *tail_warnings(reserves)]
-        return replace(reserves, converged=self.converged, warnings=tuple(dict.fromkeys(notes)))
+        reserves = replace(reserves, converged=self.converged, warnings=tuple(notes))
+        return reviewed(reserves, self.model.to_mapping())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Results special to the model, such as its factors or its members' weights."""

@@ -170,14 +170,18 @@ class Block:
 
     def likelihoods(self) -> list[Likelihood]:
         """The pointwise log densities of each observed variable that it declares."""
-        example, entries = (
-            distinct(*self.data.rows.values()) if isinstance(self.data, Table) else (None, None)
-        )
+        observed, example, entries = self.declaration.observed_values, None, None
+        # Counts and whole ticks repeat, and each distinct row of them is scored once.
+        if isinstance(self.data, Table) and all(x.dtype.kind == "i" for x in observed.values()):
+            example, entries = distinct(*self.data.rows.values())
 
         def log_density(name: str, draws: Draws, chosen: slice) -> Floats:
             data = self.data
-            if isinstance(data, Table) and example is not None:
-                data, chosen = data.take(example[chosen]), slice(None)
+            if isinstance(data, Table):
+                data, chosen = (
+                    data.take(chosen if example is None else example[chosen]),
+                    slice(None),
+                )
             law, value, _ = self.declaration.at(self.own(draws), data).observed[name]
             with np.errstate(all="ignore"):
                 return np.asarray(law.logpdf(value)[:, chosen])
@@ -191,5 +195,5 @@ class Block:
                 entries=entries,
                 in_criteria=self.in_criteria,
             )
-            for name, values in self.declaration.observed_values.items()
+            for name, values in observed.items()
         ]

@@ -35,8 +35,8 @@ class Context(ABC):
     def prior(self, name: str, dims: Dims = (), key: str | None = None, **options: Any) -> Tensor:
         """A parameter with the prior called ``key``, or by default ``name``, which users can set.
 
-        ``jitter`` is how far from its typical value NUTS may start it, by default one unit. Other
-        ``options``, such as ``initval`` and ``transform``, go to PyMC.
+        ``jitter`` is how far from its typical value NUTS may start it, by default one unit, and
+        ``ordered=True`` keeps a vector rising. Other ``options``, such as ``initval``, go to PyMC.
         """
         return self.latent(name, self._priors[key or name], dims, **options)
 

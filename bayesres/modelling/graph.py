@@ -32,6 +32,18 @@ def add_coords(coords: Coords) -> None:
             model.add_coord(name, labels, length=pt.constant(len(labels), dtype="int64"))
 
 
+def _ordered() -> Any:
+    """PyMC's ordered transform, but for which equal values are a possible start."""
+    import pytensor.tensor as pt
+    from pymc.distributions.transforms import Ordered
+
+    def forward(self: Any, value: Tensor, *inputs: Tensor) -> Tensor:
+        steps = pt.diff(value)
+        return pt.concatenate([value[:1], pt.log(pt.where(steps > 0, steps, 1.0))])
+
+    return type("Ordered", (Ordered,), {"forward": forward})()
+
+
 class Graph(Context):
     """Adds a declaration's variables to the current PyMC model.
 
@@ -103,6 +115,8 @@ class Graph(Context):
             options["transform"] = ScaleTransform(lambda *_: 1 / jitter)
         if not isinstance(self, SamplerGraph):
             options.pop("initval", None)  # pm.do and compute_log_likelihood refuse it.
+        if options.pop("ordered", False):
+            options["transform"] = _ordered()
         return law.variable(qualified(self._prefix, name), dims=dims or None, **options)
 
     def _deterministic(self, name: str, value: Tensor, dims: tuple[str, ...]) -> Tensor:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple, Self
@@ -95,20 +95,24 @@ class Posterior(FastSampler):
         Scalars in which it has kinks, and so local modes. The search restarts on each side of them.
     initial
         Gives values of some parameters from which the search for the mode starts.
+    given
+        Parameters that are held fixed: at one draw, or at one for each point that is scored.
     """
 
     declaration: Declaration
     reparameterisation: Reparameterisation | None = None
     kinked: tuple[str, ...] = ()
     initial: Callable[[], Draws] = dict
+    given: Draws = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The parameters by name, in the order of a point's columns."""
         found, first, sites = {}, 0, self.declaration.sites
         for name, (law, value, dims) in sites.latents.items():
-            found[name] = Parameter(law, sites.shape(dims), slice(first, first + value.size))
-            first += value.size
+            if name not in self.given:
+                found[name] = Parameter(law, sites.shape(dims), slice(first, first + value.size))
+                first += value.size
         return found
 
     @cached_property
@@ -142,6 +146,8 @@ class Posterior(FastSampler):
         # Distant proposals overflow. They get no density, and so are rejected.
         with np.errstate(all="ignore"):
             values, total = self._values(points)
+            for name, x in self.given.items():
+                values[name] = np.broadcast_to(x, (len(points), *x.shape[1:]))
 
             def score(batch: slice) -> Floats:
                 own = {name: x[batch] for name, x in values.items()}
@@ -180,8 +186,10 @@ class Posterior(FastSampler):
     ) -> Chains:
         """Independence Metropolis."""
         # Few rows make a skewed posterior, and also make longer chains cheap.
-        repeats = 1.2 if self.rows < 400 else 1.6
-        points = metropolis.sample(self.log_density, self.laplace, (chains, draws), repeats, rng)
+        repeats, defensive = (1.2, 0.15) if self.rows < 400 else (1.6, 0.0)
+        points = metropolis.sample(
+            self.log_density, self.laplace, (chains, draws), repeats, rng, defensive
+        )
         return Chains(self.draws(points))
 
     def approximate(self, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:

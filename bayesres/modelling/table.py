@@ -1,7 +1,8 @@
 """Data with one row for each observation."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections import ChainMap
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -34,6 +35,13 @@ class Table(Mapping[str, NDArray[Any]]):
     rows: Data
     shared: Data = field(default_factory=dict)
     groups: Mapping[str, Data] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, tables: Sequence["Table"]) -> Self:
+        """The columns of several tables of the same observations."""
+        return cls(
+            *(dict(ChainMap(*(vars(x)[part.name] for x in tables))) for part in fields(Table))
+        )
 
     @cached_property
     def _arrays(self) -> Data:

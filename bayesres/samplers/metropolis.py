@@ -24,13 +24,15 @@ def sample(
     size: tuple[int, int],
     repeats: float,
     rng: np.random.Generator,
+    defensive: float = 0.0,
 ) -> Floats:
     """Points for chains x draws of that ``size``, chain after chain.
 
     The chains are lengthened and thinned until the average draw has under ``repeats`` copies.
+    ``defensive`` is the share of wide proposals.
     """
     chains, draws = size
-    proposal = Proposal(mode.centre, mode.root)
+    proposal = Proposal(mode.centre, mode.root, defensive)
 
     def propose(count: int) -> tuple[Floats, Floats]:
         points, log_proposal = proposal.draw(count, rng)

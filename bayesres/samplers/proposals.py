@@ -20,20 +20,28 @@ def effective_size(log_weights: Floats) -> float:
 
 @dataclass(frozen=True)
 class Proposal:
-    """Half a multivariate t, for funnels, and half a product of t's, for single skewed margins."""
+    """Half a multivariate t, for funnels, and half a product of t's, for single skewed margins.
+
+    A ``defensive`` share of the draws is from the multivariate t at twice the scale, which bounds
+    the weights in a heavy tail (Hesterberg, 1995).
+    """
 
     centre: Floats
     root: Floats
+    defensive: float = 0.0
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Points, and the proposal's log density at each up to a constant."""
-        size = len(self.centre)
-        mixing = rng.chisquare(_DEGREES_OF_FREEDOM, (count, size))
-        mixing = np.where(rng.random((count, 1)) < 0.5, mixing[:, :1], mixing)
+        size, share = len(self.centre), (1 - self.defensive) / 2
+        mixing, kind = rng.chisquare(_DEGREES_OF_FREEDOM, (count, size)), rng.random((count, 1))
+        mixing = np.where(kind < share, mixing, mixing[:, :1] / np.where(kind < 2 * share, 1, 4))
         steps = rng.standard_normal((count, size)) * np.sqrt(_DEGREES_OF_FREEDOM / mixing)
-        joint = _log_t((steps**2).sum(axis=1), size)
-        independent = _log_t(steps**2, 1).sum(axis=1)
-        return self.centre + steps @ self.root.T, np.logaddexp(joint, independent)
+        squares = (steps**2).sum(axis=1)
+        log_density = np.logaddexp(_log_t(squares, size), _log_t(steps**2, 1).sum(axis=1))
+        if self.defensive:
+            wide = _log_t(squares / 4, size) - size * np.log(2)
+            log_density = np.logaddexp(log_density, wide + np.log(self.defensive / share))
+        return self.centre + steps @ self.root.T, log_density
 
     def adapted(self, points: Floats, log_weights: Floats) -> "Proposal":
         """Move toward the weighted points' moments, as far as their effective number warrants."""
@@ -44,7 +52,7 @@ class Proposal:
         sample = (points - mean).T * weights @ (points - mean)
         share = 1 / (1 + 3 * len(mean) / effective_size(log_weights))
         covariance = share * sample + (1 - share) * self.root @ self.root.T
-        return Proposal(mean, np.linalg.cholesky(covariance))
+        return Proposal(mean, np.linalg.cholesky(covariance), self.defensive)
 
 
 @dataclass(frozen=True)

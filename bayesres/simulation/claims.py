@@ -67,14 +67,29 @@ class _Components(Book):
             predictor = self.legal_frequency * legal + self.score_effect * self._score(past)
             mean = self.payment_rate * math.exp(predictor) * days / YEAR
             if self.dispersion and self.variance == "linear":
-                mean = rng.gamma(mean / self.dispersion, self.dispersion)
-            elif self.dispersion:
-                mean *= rng.gamma(1 / self.dispersion, self.dispersion)
-            count = rng.poisson(mean)
-            ages += rng.integers(first, first + days, count).tolist()
-            past.append((count, (end - start) / YEAR))
+                paid = self._clustered_days(mean, days, rng)
+            else:
+                mean *= rng.gamma(1 / self.dispersion, self.dispersion) if self.dispersion else 1
+                paid = rng.integers(days, size=rng.poisson(mean)).tolist()
+            ages += [first + day for day in paid]
+            past.append((len(paid), (end - start) / YEAR))
             first, start = end + 1, end
         return ages
+
+    def _clustered_days(self, mean: float, days: int, rng: np.random.Generator) -> list[int]:
+        """The days of a negative binomial process: Poisson clusters of logarithmic size.
+
+        Spreading an interval's count evenly would leave too little variance in the part of it that
+        comes before the valuation date. A cluster takes successive free days, because the models
+        count a claim's payments on one day as one.
+        """
+        odds, taken = self.dispersion, set[int]()
+        for day in rng.integers(days, size=rng.poisson(mean * math.log1p(odds) / odds)).tolist():
+            for _ in range(min(rng.logseries(odds / (1 + odds)), days - len(taken))):
+                while day in taken:
+                    day = (day + 1) % days
+                taken.add(day)
+        return sorted(taken)
 
     def _score(self, past: list[tuple[int, float]]) -> float:
         if self.score == "M1" and past:

@@ -10,23 +10,25 @@ from scipy import special, stats
 
 import bayesres as br
 from bayesres import progress
+from bayesres.distributions import Gamma
 from bayesres.inference import function_cache
 from bayesres.inference.sampling import Sampling, sample
-from bayesres.modelling.priors import Prior
-from bayesres.models.claims.posterior import LARGE, Parameter, Posterior, Specification
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.posterior import LARGE, Posterior
+from bayesres.modelling.priors import Priors
 from bayesres.samplers.tape import plain_digamma
 
 WAITS = np.random.default_rng(1).exponential(0.5, LARGE)
 
 
-def exponential(values, data):
-    return (np.log(values["rate"]) - values["rate"] * data["wait"]).sum(axis=-1)
+def declare(m, data):
+    m.observe("wait", Gamma(1.0, 1 / m.prior("wait_rate")), data["wait"])
 
 
-BLOCK = Posterior(
-    Specification("wait", (Parameter("rate", Prior.parse("gamma(2, 1)")),), exponential),
-    {"wait": WAITS},
-).block()
+PRIORS = Priors({"wait_rate": "gamma(2, 1)"})
+BLOCK = Block(
+    name="wait", declare=declare, data={"wait": WAITS}, priors=PRIORS, fast_sampler=Posterior
+)
 EXACT = stats.gamma(2 + LARGE, scale=1 / (1 + WAITS.sum()))
 
 
@@ -50,7 +52,10 @@ def test_a_wrong_approximation_is_reweighted_or_refused(width, method):
         points = law.rvs(3000, random_state=rng)
         yield {"wait_rate": points}, EXACT.logpdf(points) - law.logpdf(points)
 
-    found = drawn(replace(BLOCK, approximate=approximate))
+    def quick(chains, draws, rng):
+        return {"wait_rate": EXACT.rvs(chains * draws, random_state=rng)}
+
+    found = drawn(Block(name="wait", graph=print, data={}, quick=quick, approximate=approximate))
     assert found.diagnostics.method == method
     assert found.posterior["wait_rate"].std() == pytest.approx(EXACT.std(), rel=0.06)
 

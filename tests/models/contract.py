@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayesres as br
 from bayesres.inference.backend import interpreting
+from bayesres.modelling.posterior import Posterior
 
 
 def few_draws(fit):
@@ -54,7 +55,7 @@ def check_prior(fit):
     graph, drawn = fit.model.build(fit.losses), fit.prior_predictive(200)
     named = {x.name: x.tag.prior for x in graph.free_RVs if hasattr(x.tag, "prior")}
     members = [fit.model, *fit.model.parts().values()]
-    assert named
+    assert named or not fit.model.prior
     assert set(named.values()) <= {x for member in members for x in member.prior.values()}
     for name, prior in named.items():
         found = stats.kstest(drawn.prior[name].values.ravel(), prior.distribution.cdf)
@@ -91,6 +92,39 @@ def check_factors(model, losses, draws):
             gaps = sum(x.log_likelihood() + x.log_prior() for x in parts)
             gaps -= whole.log_likelihood() + whole.log_prior()
         assert np.ptp(gaps) < 1e-3, block.name
+
+
+def check_gradient(block):
+    """The graph that NUTS compiles has NumPy's density, and the gradient of that density."""
+    import pymc as pm
+    import pytensor
+
+    posterior = Posterior(block.declaration)
+    point = posterior.start + np.random.default_rng(0).normal(0, 0.3, len(posterior.start))
+    with interpreting(), np.errstate(all="ignore"):
+        graph = block.add_to(pm.Model(), for_sampler=True)
+        inputs = [graph.rvs_to_values[graph[name]] for name in posterior.parameters]
+        likelihood = graph.logp(graph.potentials)
+        outputs = [likelihood, *pytensor.grad(likelihood, inputs)]
+        function = pytensor.function(inputs, outputs, mode=pytensor.Mode("py", None))
+        values, free = [], {}
+        for name, x in posterior.parameters.items():
+            values.append(point[x.columns].reshape(x.shape))
+            if (transform := graph.rvs_to_transforms[graph[name]]) and transform.name == "ordered":
+                free[name] = x.columns
+        found, *gradients = function(*values)
+
+    def log_likelihood(points):
+        for columns in free.values():
+            steps = np.exp(points[:, columns])
+            steps[:, 0] = points[:, columns.start]
+            points[:, columns] = steps.cumsum(axis=1)
+        return block.declaration.at(posterior.draws(points)).log_likelihood()
+
+    assert found == pytest.approx(log_likelihood(point[None].copy())[0], rel=1e-7)
+    steps = 1e-5 * np.eye(len(point))
+    expected = (log_likelihood(point + steps) - log_likelihood(point - steps)) / 2e-5
+    np.testing.assert_allclose(np.hstack(gradients), expected, rtol=2e-3, atol=2e-3)
 
 
 def check_contract(fit):

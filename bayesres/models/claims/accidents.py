@@ -1,9 +1,7 @@
 """Coverages grouped into the claims that opened them, reported or not."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +9,7 @@ from numpy.typing import NDArray
 
 from bayesres.arrays import Draws, Ints, distinct
 from bayesres.models.claims.arrivals import Arrivals
-from bayesres.models.claims.checks import Observations
 from bayesres.models.claims.history import History, Rows
-from bayesres.models.claims.ledger import BATCH
-from bayesres.progress import tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +51,13 @@ class Groups:
         shift = self._starts[groups] - (sizes.cumsum() - sizes)
         return self._order[np.arange(len(owner)) + shift[owner]], owner
 
-    def alike(self, keys: Ints) -> "Groups":
-        """The groups themselves, grouped where their things have equal keys in the same order."""
-        ordered, ends = keys[self._order].tolist(), self.sizes.cumsum().tolist()
-        runs = (tuple(ordered[start:end]) for start, end in pairwise([0, *ends]))
-        return Groups.by(np.fromiter(runs, dtype=object, count=len(self)))
+    @cached_property
+    def padded(self) -> Ints:
+        """Group x place: the things in each group, and then -1."""
+        members, owner = self.members(np.arange(len(self)))
+        padded = np.full((len(self), self.sizes.max(initial=1)), -1)
+        padded[owner, np.arange(len(owner)) - self._starts[owner]] = members
+        return padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +81,9 @@ def merged(history: History, groups: Groups) -> History:
     records["reopen_date"] = np.full_like(records["close_date"], np.datetime64("NaT"))
     records["coverage"] = np.full(len(groups), "")
     paid = {**claims.transactions, "claim": groups.of[claims.transactions["claim"]]}
-    joined = replace(claims, records=records, transactions=paid, covariates={}, changes={})
+    joined = replace(
+        claims, records=records, transactions=paid, covariates={}, changes={}, estimates={}
+    )
     return _Merged(joined, history.grid, history.horizon, history)
 
 
@@ -101,49 +100,44 @@ class NewClaims(NamedTuple):
     rows: Rows
 
 
-@dataclass(frozen=True, eq=False)
-class Reports:
-    """The arrival of coverages that are reported together.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoverageArrivals(Arrivals):
+    """The arrival of coverages that are reported together, as one claim each.
 
     Counting coverages one by one would overstate what is known of the delays, and understate the
     spread of the unreported cost. A coverage that is added to its claim later is a new arrival.
+
+    Attributes
+    ----------
+    coverages, groups
+        The history of single coverages, and which of them arrived together.
     """
 
-    history: History
+    coverages: History
     groups: Groups
-    arrivals: Arrivals
 
     @classmethod
-    def of(cls, single: Arrivals) -> "Reports":
+    def of(cls, single: Arrivals) -> "CoverageArrivals":
         """Regroup the arrivals of single records."""
         history = single.history
         groups = Groups.by(history.claims.records["claim_id"], history.accident, history.report)
-        return cls(history, groups, replace(single, history=merged(history, groups)))
+        options: dict[str, Any] = vars(single) | {"history": merged(history, groups)}
+        return cls(**options, coverages=history, groups=groups)
 
-    @property
-    def observations(self) -> Observations:
-        """The reporting delays, to be checked by accident date."""
-        arrivals, first = self.arrivals, np.zeros(len(self.groups), dtype=np.int64)
-        rows = self.history.rows(self.groups.first, first, first)
-        keys = [arrivals.delays, arrivals.span_of_claim]
-        by_accident = replace(rows, report=rows.accident)
-        return Observations("reporting", arrivals.delays.astype(float), arrivals, by_accident, keys)
-
-    def unreported(
-        self, draws: Draws, rng: np.random.Generator, at_report: bool = False
-    ) -> Iterator[NewClaims]:
-        """Batches of new claims. Each copies the coverages of one with a similar delay.
+    def new_coverages(
+        self,
+        draw: Ints,
+        span: Ints,
+        draws: Draws,
+        rng: np.random.Generator,
+        at_report: bool = False,
+    ) -> NewClaims:
+        """Unreported claims. Each copies the coverages of a reported one with a similar delay.
 
         It takes that claim's latest covariates, or those ``at_report``.
         """
-        expected = self.arrivals.expected_unreported(draws)
-        so_far = rng.poisson(expected).cumsum()
-        batches = np.array_split(np.arange(so_far[-1]), so_far[-1] // BATCH + 1)
-        for batch in tracked(batches, "Simulating unreported claims", len(batches)):
-            if len(batch):
-                draw, span = np.divmod(so_far.searchsorted(batch, "right"), expected.shape[1])
-                lead, origin = self.arrivals.new_claims(draw, span, draws, rng)
-                record, claim = self.groups.members(lead.state)
-                state = self.history.state_of(record, self.history.report[record] * at_report)
-                rows = replace(lead.take(claim), history=self.history, state=state)
-                yield NewClaims(draw, origin, claim, record, rows)
+        lead, origin = self.new_claims(draw, span, draws, rng)
+        record, claim = self.groups.members(lead.state)
+        state = self.coverages.state_of(record, self.coverages.report[record] * at_report)
+        rows = replace(lead.take(claim), history=self.coverages, state=state)
+        return NewClaims(draw, origin, claim, record, rows)

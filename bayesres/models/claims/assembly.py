@@ -2,32 +2,24 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesres.arrays import Flags, Floats, Ints
-from bayesres.models.claims.arrivals import Arrivals
-from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.closure import Closure
-from bayesres.models.claims.counts import Bernoulli
-from bayesres.models.claims.delays import DELAYS
+from bayesres.models.claims import scores
+from bayesres.models.claims.component_options import ComponentOptions
+from bayesres.models.claims.families import BERNOULLI, SIZES
 from bayesres.models.claims.formulas import variables
 from bayesres.models.claims.history import History, Payments
 from bayesres.models.claims.regression import Regression
-from bayesres.models.claims.scores import Scored
 from bayesres.models.claims.severity import (
     FEWEST_ON_A_SIDE,
-    Severity,
     Splice,
     can_splice,
     cross_validated_threshold,
 )
-from bayesres.models.claims.sizes import SIZES
-from bayesres.models.claims.streams import Stream
-
-if TYPE_CHECKING:
-    from bayesres.models.claims.components import ComponentModel
+from bayesres.models.claims.streams import Severity, Stream
 
 # With fewer payments on closing days than this, they are taken for ordinary ones.
 _FEWEST_FINALS = 20
@@ -40,29 +32,17 @@ class Assembly:
 
     Attributes
     ----------
-    observations
-        Each kind of observation with its density, for criteria and checks.
     notes
         Where the data made a component depart from the options.
     """
 
-    def __init__(self, model: "ComponentModel", history: History) -> None:
+    def __init__(self, model: ComponentOptions, history: History) -> None:
         self.model, self.history = model, history
         self.notes: list[str] = []
         claims, paid = history.claims, history.payments(model.by_type)
         if not (paid.amount > 0).any():
             raise claims.error("nothing has been paid yet, so amounts cannot be estimated")
-        self.arrivals = Arrivals(
-            history=history,
-            priors=model.prior,
-            tail=DELAYS[model.reporting_family],
-            first_days=model.reporting_days,
-            rate=model.claim_rate or ("common" if claims.exposure else "by-year"),
-            seasonal=model.seasonal,
-        )
-        self.closure = Closure.of(history, model.closure_law(), model.closure, model.prior)
-        self.observations = self._durations()
-
+        self.arrivals, self.closure = model.arrivals(history), model.closure_component(history)
         types = np.unique(paid.type[paid.amount > 0]).tolist()
         if len(types) > _MOST_TYPES:
             raise claims.error(f"has {len(types)} payment types; group them, or set by_type=false")
@@ -82,28 +62,15 @@ class Assembly:
         return chosen if self.model.trend else None
 
     @property
+    def components(self) -> list[Any]:
+        """Each observed variable, with its ``block`` and its ``observations``."""
+        payments = [x for stream in self.streams for x in stream.components]
+        return [self.arrivals, *self.closure.components, *payments]
+
+    @property
     def regressions(self) -> list[Regression]:
         """Every regression of every component."""
-        return self.closure.regressions + [x for part in self.streams for x in part.regressions]
-
-    def _durations(self) -> list[Observations]:
-        arrivals, delay, same_day = self.arrivals, self.closure.delay, self.closure.same_day
-        first = np.zeros_like(self.history.age)
-        rows = self.history.rows(np.arange(len(first)), first, first)
-        keys = [arrivals.delays, arrivals.span_of_claim]
-        outcomes = np.column_stack([delay.observed[name] for name in ("survived", "ends")])
-        return [
-            # Checked by accident date: later reports are the slower ones by construction.
-            Observations(
-                "reporting",
-                arrivals.delays.astype(float),
-                arrivals,
-                replace(rows, report=rows.accident),
-                keys,
-            ),
-            Observations.of(delay, outcomes),
-            *([Observations.of(same_day, same_day.observed["event"])] if same_day else []),
-        ]
+        return [x for part in self.components for x in getattr(part, "regressions", ())]
 
 
 @dataclass(frozen=True)
@@ -123,18 +90,22 @@ class _StreamMaker:
         interval = history.interval_of(paid.age)
         seen = np.zeros((len(history.age), history.cells.interval.max() + 2), dtype=np.int64)
         np.add.at(seen, (paid.claim[~final], interval[~final]), 1)
-        stream = Stream(sign=-1.0 if self._refunds else 1.0, counts=model.count_law(), seen=seen)
+        stream = Stream(sign=-1.0 if self._refunds else 1.0, seen=seen)
         score = np.zeros(len(final)) if model.score_kind() else None
         if not final.all():
             frequency = self._frequency(seen, bool(final.any()))
             stream = replace(stream, frequency=frequency)
-            if isinstance(frequency.law, Scored) and "score" in variables(model.severity):
+            if isinstance(frequency, scores.ScoreRegression) and "score" in variables(
+                model.severity
+            ):
                 # Fixing the jump and cap keeps severity's posterior apart from frequency's.
-                mode = frequency.posterior.mode()
-                fixed = {role: float(f"{mode[role].item():.2g}") for role in ("jump", "cap")}
-                past = frequency.law.columns(history, seen, paid.claim, interval)
-                score = frequency.law.score(fixed, past)
-                stream = replace(stream, fixed_score=(fixed["jump"], fixed["cap"]))
+                mode = frequency.posterior_of(frequency.block.factors[0].declaration).mode()
+                jump, cap = (
+                    float(f"{mode[f'{frequency.name}_{x}'][0]:.2g}") for x in ("jump", "cap")
+                )
+                past = scores.past(frequency.score_kind, history, seen, paid.claim, interval)
+                score = scores.score(jump, cap, past, past["busy"].shape[1])
+                stream = replace(stream, fixed_score=(jump, cap))
             stream = replace(stream, severity=self._severity("severity", ~final, score))
         if final.any():
             chance = self._final(paid.claim[final])
@@ -157,43 +128,38 @@ class _StreamMaker:
         # A claim can pay on the day of its report. A payment on its closing day is the final one.
         ticks = stop - start + (interval == 0) - closes * has_final
         claim, interval, start, ticks = (x[ticks > 0] for x in (claim, interval, start, ticks))
-        count, counts, kind = seen[claim, interval], model.count_law(), model.score_kind()
-        observed = counts.columns(count, ticks / history.per_year)
-        scored = None
-        if kind and not self._refunds:
-            scored = Scored(counts, kind, seen.shape[1] - 1 if kind == "M3" else 1)
-            observed |= scored.columns(history, seen, claim, interval)
+        observed = {"value": seen[claim, interval], "exposure": ticks / history.per_year}
         frequency = self._regression(
             "frequency",
             "frequency",
             model.frequency,
-            law=scored or counts,
+            family=model.count_family(),
             rows=history.rows(claim, start, interval),
             observed=observed,
-            events=count,
+            events=observed["value"],
         )
-        self.assembly.observations.append(Observations.of(frequency, observed["count"]))
-        return frequency
+        if self._refunds or not (kind := model.score_kind()):
+            return frequency
+        observed |= scores.past(kind, history, seen, claim, interval)
+        return scores.ScoreRegression(**vars(frequency), score_kind=kind)
 
     def _final(self, paying: Ints) -> Regression:
         history = self.assembly.history
         claim, interval, start, *_ = history.cells.where(history.cells.closes)
-        event = np.isin(claim, paying).astype(float)
+        event = np.isin(claim, paying) * 1
         # If every closure pays, there is nothing for ages or covariates to explain.
         varies = not event.all()
-        chance = self._regression(
+        return self._regression(
             "final",
             "final",
             self.assembly.model.frequency if varies else "",
-            law=Bernoulli(),
+            family=BERNOULLI,
             rows=history.rows(claim, start, interval),
-            observed={"event": event},
+            observed={"value": event},
             events=1.0 if varies else None,
         )
-        self.assembly.observations.append(Observations.of(chance, event))
-        return chance
 
-    def _severity(self, name: str, chosen: Flags, score: Floats | None) -> Severity | Splice:
+    def _severity(self, name: str, chosen: Flags, score: Floats | None) -> Severity:
         model, history = self.assembly.model, self.assembly.history
         claim, age, amounts, _ = self.paid.where(chosen)
         amounts, rows = np.abs(amounts), history.rows(claim, age, history.interval_of(age))
@@ -201,9 +167,10 @@ class _StreamMaker:
             name,
             "severity",
             model.severity,
-            law=SIZES["gamma"],
+            family=SIZES["gamma"],
             rows=rows if score is None else replace(rows, score=score[chosen]),
-            observed={},
+            observed={"value": amounts},
+            unit=amounts.mean(),
             events=1.0,
             trend_years=self.assembly.trend_years,
         )
@@ -222,16 +189,9 @@ class _StreamMaker:
                     "on each side of its threshold."
                 )
                 family, threshold = "gamma", None
-        severity: Severity | Splice
         if threshold is None:
-            severity = Severity.of(template, SIZES[family], amounts, amounts.mean())
-        else:
-            severity = Splice.of(template, SIZES[model.excess_family], amounts, threshold)
-        keys = [np.arange(len(amounts))]
-        self.assembly.observations.append(
-            Observations(template.name, amounts, severity, rows, keys)
-        )
-        return severity
+            return replace(template, family=SIZES[family])
+        return Splice(template, threshold, SIZES[model.excess_family])
 
 
 def _suffixes(types: list[str]) -> list[str]:

@@ -42,7 +42,7 @@ class ClaimModel(Model[Claims]):
             raise InputError("limit is the width of a layer; give its retention too, or use cap")
 
     def paths(self, losses: Claims) -> int:
-        """Fewer futures for more open claims, since each future simulates every one of them."""
+        """Fewer simulations for more open claims, since each takes in every one of them."""
         cells = len(losses.origins) * self.horizon * 12 / losses.period_months
         return int(np.clip(min(2e6 / (losses.is_open.sum() + 1), 1e7 / cells), 1_000, 10_000))
 

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-from bayesres.arrays import Draws
 from bayesres.losses.claims import Claims
 from bayesres.models.claims.assembly import Assembly
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.runoff import RunOff
-from bayesres.models.claims.severity import Splice
+from bayesres.models.claims.component_runoff import ComponentRunOff
 
 
 def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:
@@ -39,35 +37,27 @@ def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:
         )
 
 
-def unseen_cautions(name: str, unseen: list[str]) -> Iterator[str]:
-    """Say so if a regression has columns that no observation fills."""
-    if unseen:
-        yield (
-            f"{name} has no observation of {', '.join(unseen[:3])}"
-            f"{', ...' if unseen[3:] else ''}: that effect is drawn from its prior."
-        )
-
-
-def cautions(parts: Assembly, run_off: RunOff, draws: Draws) -> Iterator[str]:
+def cautions(parts: Assembly, run_off: ComponentRunOff) -> Iterator[str]:
     """Each way in which this forecast leans on an assumption more than on the data."""
     yield from parts.notes
-    model, claims = parts.model, parts.history.claims
-    if run_off.cut_short > 0.002 * run_off.lives:
+    model, claims, draws = parts.model, parts.history.claims, run_off.draws
+    yield from run_off.warnings()
+    if (share := run_off.share("cut_short", "claims")) > 0.002:
         yield (
-            f"{run_off.cut_short / run_off.lives:.1%} of simulated claims were still open after "
-            f"{model.horizon} years and were closed then; set a longer horizon to see their cost."
+            f"{share:.1%} of simulated claims were still open after {model.horizon} years and "
+            "were closed then; set a longer horizon to see their cost."
         )
-    if run_off.extrapolated > 0.1 * run_off.paid:
+    if (share := run_off.share("extrapolated", "paid")) > 0.1:
         yield (
-            f"{run_off.extrapolated / run_off.paid:.0%} of the reserve is paid at ages that no "
-            "claim has reached yet, where the latest rates and sizes are assumed to go on."
+            f"{share:.0%} of the reserve is paid at ages that no claim has reached yet, where the "
+            "latest rates and sizes are assumed to go on."
         )
     yield from file_cautions(model, claims)
     for part in parts.regressions:
-        yield from unseen_cautions(part.name, part.unseen)
+        yield from part.unseen_warnings()
     for severity in (x for stream in parts.streams for x in stream.severities):
         # A splice's bulk holds little of the money.
-        part = severity.excess.regression if isinstance(severity, Splice) else severity.regression
+        part = severity.regressions[-1]
         if parts.trend_years and abs(trend := draws[f"{part.name}_trend"].mean()) > 0.1:
             yield (
                 f"{part.name} has a calendar trend of {trend:+.0%} a year, which runs on for "

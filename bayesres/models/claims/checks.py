@@ -1,65 +1,61 @@
-"""Criteria and residual checks for each kind of observation."""
+"""Residual checks for each kind of observation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import special
 
-from bayesres.arrays import Draws, Floats, Ints, distinct
+from bayesres.arrays import Draws, Floats, Ints
 from bayesres.losses.claim_dates import year_of
-from bayesres.modelling.blocks import Likelihood
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.table import Table
 from bayesres.models.claims.history import Rows
-from bayesres.models.claims.regression import Regression
 from bayesres.progress import in_threads, tracked
 
 _DRAWS_FOR_CHECKS = 20
 _CHUNK = 50_000
 
 
-class Density(Protocol):
-    """A fitted component. Both methods return draw x observation."""
-
-    def log_density(self, draws: Draws, index: Ints) -> Floats:
-        """The log density of those observations."""
-
-    def percentiles(self, draws: Draws, index: Ints) -> tuple[Floats, Floats]:
-        """The chances of less than each, and of no more."""
+def thinned(draws: Draws, most: int) -> Draws:
+    """About that many of the draws, evenly spaced."""
+    return {name: x[:: max(len(x) // most, 1)] for name, x in draws.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """One kind of observation with its fitted density. Rows equal in ``keys`` share a density."""
+    """One kind of observation, for residual checks.
+
+    Attributes
+    ----------
+    bounds
+        Takes draws and positions; returns, as draw x observation, the probabilities of less than
+        what was seen and of no more.
+    """
 
     name: str
-    values: Floats
-    density: Density
     rows: Rows
-    keys: Sequence[NDArray[Any]]
+    bounds: Callable[[Draws, Ints], tuple[Floats, Floats]]
 
     @classmethod
-    def of(cls, regression: Regression, values: Floats) -> "Observations":
-        """The observations of a single regression."""
-        keys = [regression.pattern, *regression.observed.values()]
-        return cls(regression.name, values, regression, regression.rows, keys)
+    def of(cls, block: Block, rows: Rows, **columns: Any) -> "Observations":
+        """The one observed variable of a block, with any columns of its table replaced."""
+        assert isinstance(block.data, Table)
+        table, [name] = block.data.with_columns(**columns), block.declaration.sites.observed
 
-    def likelihood(self) -> Likelihood:
-        """The pointwise log densities."""
-        example, entries = distinct(*self.keys)
-        return Likelihood(
-            name=self.name,
-            values=self.values,
-            log_density=lambda draws, part: self.density.log_density(draws, example[part]),
-            entries=entries,
-        )
+        def bounds(draws: Draws, index: Ints) -> tuple[Floats, Floats]:
+            law, value, _ = block.declaration.at(draws, table.take(index)).observed[name]
+            low, high = law.percentiles(value)
+            return low, high
+
+        return cls(name, rows, bounds)
 
     @cached_property
     def _noise(self) -> Floats:
-        return np.random.default_rng(0).random(len(self.values))
+        return np.random.default_rng(0).random(len(self.rows))
 
     def percentiles(self, draws: Draws) -> Floats:
         """Each observation's predictive percentile: uniform if the component is right.
@@ -67,9 +63,9 @@ class Observations:
         A count, a tick or a censored delay spans a range of percentiles, and takes a random point
         in it (Dunn and Smyth, 1996).
         """
-        few = {name: x[:: max(len(x) // _DRAWS_FOR_CHECKS, 1)] for name, x in draws.items()}
-        chunks = np.array_split(np.arange(len(self.values)), len(self.values) // _CHUNK + 1)
-        found = in_threads(lambda x: np.mean(self.density.percentiles(few, x), axis=1), chunks)
+        few = thinned(draws, _DRAWS_FOR_CHECKS)
+        chunks = np.array_split(np.arange(len(self.rows)), len(self.rows) // _CHUNK + 1)
+        found = in_threads(lambda x: np.mean(self.bounds(few, x), axis=1), chunks)
         low, high = np.hstack(list(tracked(found, f"Checking {self.name}", len(chunks))))
         return np.asarray(np.clip(low + self._noise * (high - low), 1e-12, 1 - 1e-12))
 

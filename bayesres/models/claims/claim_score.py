@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.counts import CountFamily
+from bayesres.models.claims.families import CountFamily
 from bayesres.models.claims.scores import ScoreKind
 from bayesres.models.claims.three_component import ThreeComponent
 

@@ -1,6 +1,5 @@
 """Adding up simulated payments, a batch of claims at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,12 +10,11 @@ import xarray as xr
 from bayesres.arrays import Floats, Ints
 from bayesres.models.claims.history import History
 from bayesres.predictive.reserves import QUANTILES, Reserves
-from bayesres.progress import Item, Result, in_threads, tracked
 
 STATUSES = ("reported", "unreported")
 SPLIT_STATUSES = ("reported-open", "reported-unpaid", "unreported")
 COUNTS = ("unreported claims", "payments on reported claims", "payments on unreported claims")
-#: A life is one claim in one simulated future. About this many are simulated at a time.
+#: A life is one claim in one simulation. About this many are simulated at a time.
 BATCH = 40_000
 _MOST_CELLS = 3e8
 
@@ -51,6 +49,10 @@ class ClaimReserves(Reserves):
         return {**super().tables(), **own}
 
 
+#: The columns of :func:`spread` that summarise a parameter.
+INTERVAL = ["mean", "sd", "2.5%", "97.5%"]
+
+
 def spread(draws: Floats, index: pd.Index) -> pd.DataFrame:
     """The mean, sd and quantiles of each row of draws."""
     levels = zip(QUANTILES, np.quantile(draws, QUANTILES, axis=1), strict=True)
@@ -59,30 +61,11 @@ def spread(draws: Floats, index: pd.Index) -> pd.DataFrame:
 
 
 class Flows(NamedTuple):
-    """Simulated payments. ``life`` numbers one claim in one simulated future."""
+    """Simulated payments. ``life`` numbers one claim in one simulation."""
 
     life: Ints
     tick: Ints
     amount: Floats
-
-
-def streamed(
-    work: Callable[[Item, np.random.Generator], Result],
-    batches: Iterable[Item],
-    rng: np.random.Generator,
-) -> Iterator[tuple[Item, Result]]:
-    """Each batch with its result. Each has its own random stream, so cores change nothing."""
-    return in_threads(lambda x: (x[0], work(*x)), ((x, rng.spawn(1)[0]) for x in batches))
-
-
-def simulated(
-    work: Callable[[Item, np.random.Generator], Result],
-    batches: Sequence[Item],
-    rng: np.random.Generator,
-    label: str,
-) -> Iterator[tuple[Item, Result]]:
-    """The same, under a progress bar."""
-    return tracked(streamed(work, batches, rng), f"Simulating {label}", len(batches))
 
 
 class Ledger:
@@ -109,8 +92,8 @@ class Ledger:
         shape = (paths, len(self._claims.origins), int(periods.max()), len(self._statuses))
         if np.prod(shape, dtype=float) > _MOST_CELLS:
             raise self._claims.error(
-                f"{paths:,} futures of {shape[1]} origins and {shape[2]} periods would fill the "
-                "memory; use a coarser grain, a shorter horizon or fewer draws"
+                f"{paths:,} simulations of {shape[1]} origins and {shape[2]} periods would fill "
+                "the memory; use a coarser grain, a shorter horizon or fewer draws"
             )
         self._gross = np.zeros(shape)
         self._ceded = None if retention is None else np.zeros(shape)
@@ -118,12 +101,12 @@ class Ledger:
         self._open = [spread(np.zeros((0, paths)), pd.Index([], dtype=np.int64))]
 
     def batches(self, claims: Ints) -> list[Ints]:
-        """The claims in groups whose futures are few enough to hold at once."""
+        """The claims in groups whose simulations are few enough to hold at once."""
         step = max(BATCH // self.paths, 1)
         return [claims[first : first + step] for first in range(0, len(claims), step)]
 
     def add_open(self, claims: Ints, flows: Flows) -> None:
-        """Add open claims. Their lives run over every future of the first claim, then the next."""
+        """Add open claims. Lives run over every simulation of the first claim, then the next."""
         draw, claim = np.tile(np.arange(self.paths), len(claims)), claims.repeat(self.paths)
         totals = self._add(
             self._status_of_open[claim],
@@ -135,7 +118,7 @@ class Ledger:
         self._open.append(spread(totals.reshape(len(claims), -1), pd.Index(claims)))
 
     def add_unreported(self, draw: Ints, origin: Ints, flows: Flows, counted: Any = 1) -> None:
-        """Add unreported lives, given each one's future and origin, and which count as a claim."""
+        """Add unreported lives, given each one's draw and origin, and which count as a claim."""
         np.add.at(self._counts[..., 0], (draw, origin), counted)
         self._add(
             np.full(len(draw), len(self._statuses) - 1), draw, origin, np.zeros(len(draw)), flows

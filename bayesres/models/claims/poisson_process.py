@@ -9,9 +9,10 @@ from scipy.special import expit
 
 from bayesres.arrays import Draws, Floats
 from bayesres.losses.claims import Claims
+from bayesres.models.claims.closure import Closure, RegressionClosure
 from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.counts import Poisson
-from bayesres.models.claims.delays import Delay, Piecewise
+from bayesres.models.claims.families import COUNTS, DELAYS, Family
+from bayesres.models.claims.history import History
 from bayesres.models.claims.regression import Regression
 
 
@@ -26,13 +27,13 @@ class PoissonProcess(ComponentModel):
 
     name = "poisson-process"
 
-    def closure_law(self) -> Delay:
+    def closure_component(self, history: History) -> Closure:
         """A constant hazard in each interval."""
-        return Piecewise()
+        return RegressionClosure.of(history, DELAYS["piecewise"], self.closure, self.prior)
 
-    def count_law(self) -> Poisson:
+    def count_family(self) -> Family:
         """A constant rate in each interval."""
-        return Poisson()
+        return COUNTS["poisson"]
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The shared tables, and each event's mean yearly rate for a claim with no covariates."""

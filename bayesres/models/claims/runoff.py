@@ -1,98 +1,107 @@
-"""Simulating open and unreported claims to their closure (Yanez, sections 1.3 and 2.3)."""
+"""The run-off of open and unreported claims: the one driver of every claim model's simulation."""
 
 import threading
-from collections.abc import Sequence
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesres.arrays import Draws, Flags, Ints
-from bayesres.models.claims.arrivals import Arrivals
-from bayesres.models.claims.closure import Closure
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import BATCH, Flows, Ledger, simulated
-from bayesres.models.claims.streams import Stream, StreamForecast
+from bayesres.arrays import Floats, Ints
+from bayesres.models.claims.history import History
+from bayesres.models.claims.ledger import BATCH, Flows, Ledger
+from bayesres.progress import Item, Result, in_threads, tracked
 
 
-class RunOff:
-    """One future for each draw, simulated in batches and added to a ledger.
+class Unreported(NamedTuple):
+    """Simulated unreported claims: each one's draw and origin, and which count as a new claim."""
+
+    draw: Ints
+    origin: Ints
+    flows: Flows
+    counted: Any = 1
+
+
+class RunOff(ABC):
+    """One simulation for each posterior draw, in batches that are added to a ledger.
+
+    A model says how a batch of claims develops. Each batch has its own random stream and may run
+    in its own thread, so the number of cores changes nothing.
 
     Attributes
     ----------
-    lives, cut_short
-        How many claims were simulated, and how many of them were still open at the horizon.
-    paid, extrapolated
-        All simulated amounts, and those paid at an age that no claim in the data has reached.
+    totals
+        What the batches have counted with :meth:`count`, for warnings.
     """
 
-    def __init__(
-        self,
-        arrivals: Arrivals,
-        closure: Closure,
-        streams: Sequence[Stream],
-        draws: Draws,
-        rng: np.random.Generator,
-    ) -> None:
-        self._arrivals, self._history = arrivals, arrivals.history
-        self._draws, self._rng = draws, rng
-        self._closure = closure.sampler(draws)
-        self._streams = [StreamForecast(stream, draws) for stream in streams]
-        self._oldest = self._history.age.max()
-        self.lives, self.cut_short, self.paid, self.extrapolated = 0, 0, 0.0, 0.0
+    def __init__(self, history: History, simulations: int) -> None:
+        self.history, self.simulations = history, simulations
+        self.totals: Counter[str] = Counter()
         self._lock = threading.Lock()
 
-    def post(self, ledger: Ledger) -> None:
-        """Simulate every open and unreported claim, and add their payments to the ledger."""
-        history, paths = self._history, ledger.paths
+    @abstractmethod
+    def develop_open(self, claims: Ints, rng: np.random.Generator) -> Any:
+        """The payments of open claims: every simulation of the first claim, then of the next."""
 
-        def of_open(claims: Ints, rng: np.random.Generator) -> Flows:
-            age, own = history.age[claims], np.arange(len(claims)).repeat(paths)
-            rows = history.rows(claims, age, history.interval_of(age + 1)).take(own)
-            return self._develop(np.tile(np.arange(paths), len(claims)), rows, claims[own], rng)
+    @abstractmethod
+    def expected_unreported(self) -> Floats:
+        """Draw x span of accident time: the expected number of unreported claims."""
 
-        def of_unreported(first: int, rng: np.random.Generator) -> tuple[Ints, Ints, Flows]:
-            lives = np.arange(first, min(first + BATCH, ends[-1]))
-            draw, span = np.divmod(np.searchsorted(ends, lives, side="right"), expected.shape[1])
-            rows, origin = self._arrivals.new_claims(draw, span, self._draws, rng)
-            return draw, origin, self._develop(draw, rows, None, rng)
+    @abstractmethod
+    def develop_unreported(self, draw: Ints, span: Ints, rng: np.random.Generator) -> Any:
+        """The payments of unreported claims, given each one's draw and span."""
 
-        batches = ledger.batches(np.flatnonzero(history.claims.is_open))
-        for claims, flows in simulated(of_open, batches, self._rng, "open claims"):
-            ledger.add_open(claims, flows)
-        expected = self._arrivals.expected_unreported(self._draws)
-        ends = self._rng.poisson(expected).cumsum()
-        firsts = range(0, ends[-1], BATCH)
-        for _, found in simulated(of_unreported, firsts, self._rng, "unreported claims"):
-            ledger.add_unreported(*found)
+    def open_batches(self) -> Sequence[Ints]:
+        """The open claims, in groups that are few enough to simulate at once."""
+        claims, step = (
+            np.flatnonzero(self.history.claims.is_open),
+            max(BATCH // self.simulations, 1),
+        )
+        return [claims[first : first + step] for first in range(0, len(claims), step)]
 
-    def _tally(self, lives: int, cut_short: int, paid: float, extrapolated: float) -> None:
+    def post_open(self, ledger: Ledger, claims: Ints, result: Any) -> None:
+        """Record what :meth:`develop_open` returned, which by default is :class:`Flows`."""
+        ledger.add_open(claims, result)
+
+    def post_unreported(self, ledger: Ledger, result: Any) -> None:
+        """Record what :meth:`develop_unreported` returned: by default :class:`Unreported`."""
+        ledger.add_unreported(*result)
+
+    def count(self, **amounts: Any) -> None:
+        """Add to the totals of those names."""
         with self._lock:
-            self.lives, self.cut_short = self.lives + lives, self.cut_short + cut_short
-            self.paid, self.extrapolated = self.paid + paid, self.extrapolated + extrapolated
+            self.totals.update(amounts)
 
-    def _develop(
-        self, draw: Ints, rows: Rows, claim: Ints | None, rng: np.random.Generator
-    ) -> Flows:
-        """Take claims from the age they have reached to their closure, an interval at a time."""
-        history, life, report = self._history, np.arange(len(draw)), rows.report
-        states = [stream.start(draw, rows, claim) for stream in self._streams]
-        found, cut_short = [], 0
-        while len(life):
-            seen, horizon = rows.age, history.last_tick - rows.report
-            end = np.minimum(history.edges[rows.interval + 1], horizon)
-            rows = replace(rows, age=history.edges[rows.interval])
-            stop, closes = self._closure(draw, rows, seen, end, rng)
-            cut: Flags = ~closes & (stop == horizon)
-            closes, cut_short = closes | cut, cut_short + int(cut.sum())
-            going_on = np.flatnonzero(~closes)
-            for number, stream in enumerate(self._streams):
-                paid, state = stream.step(draw, rows, (seen, stop), closes, states[number], rng)
-                found += [(life[row], tick, amount) for row, tick, amount in paid]
-                states[number] = state.take(going_on)
-            rows = replace(rows, age=stop, interval=rows.interval + 1).take(going_on)
-            life, draw = life[going_on], draw[going_on]
-        flows = Flows(*map(np.concatenate, zip(*found, strict=True)))
-        sizes = np.abs(flows.amount)
-        beyond = flows.tick - report[flows.life] > self._oldest
-        self._tally(len(report), cut_short, sizes.sum(), sizes[beyond].sum())
-        return flows
+    def share(self, part: str, whole: str) -> float:
+        """One total over another."""
+        return self.totals[part] / (self.totals[whole] or 1)
+
+    def warnings(self) -> list[str]:
+        """What the simulation itself has shown to be doubtful."""
+        return []
+
+    def run(self, ledger: Ledger, rng: np.random.Generator) -> None:
+        """Simulate every open and unreported claim, and add their payments to the ledger."""
+        for claims, result in simulated(self.develop_open, self.open_batches(), rng, "open claims"):
+            self.post_open(ledger, claims, result)
+        expected = self.expected_unreported()
+        ends = rng.poisson(expected).cumsum()
+
+        def develop(first: int, rng: np.random.Generator) -> Any:
+            cells = ends.searchsorted(np.arange(first, min(first + BATCH, ends[-1])), "right")
+            return self.develop_unreported(*np.divmod(cells, expected.shape[1]), rng)
+
+        for _, result in simulated(develop, range(0, ends[-1], BATCH), rng, "unreported claims"):
+            self.post_unreported(ledger, result)
+
+
+def simulated(
+    work: Callable[[Item, np.random.Generator], Result],
+    batches: Sequence[Item],
+    rng: np.random.Generator,
+    label: str,
+) -> Iterator[tuple[Item, Result]]:
+    """Each batch with its result, from a random stream of its own, under a progress bar."""
+    results = in_threads(lambda x: (x[0], work(*x)), ((x, rng.spawn(1)[0]) for x in batches))
+    return tracked(results, f"Simulating {label}", len(batches))

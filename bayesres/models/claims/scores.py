@@ -5,100 +5,91 @@ rate, up to ``cap``. M1 uses the rate over the whole past, and M2 the sum of eac
 M3 is M2 with the cap applied after every interval, so that nothing above it is remembered.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from bayesres.arrays import Floats, Ints, Tensor
+from bayesres.arrays import Data, Floats, Ints, Tensor, Values
 from bayesres.distributions import ops
-from bayesres.models.claims.counts import Poisson
+from bayesres.modelling.declaration import Context, Declaration
+from bayesres.modelling.posterior import Posterior
+from bayesres.modelling.table import Table
 from bayesres.models.claims.history import History
-from bayesres.models.claims.posterior import Data, Values, Warp
-from bayesres.models.claims.regression import Law
+from bayesres.models.claims.regression import Regression
 
 ScoreKind = Literal["M1", "M2", "M3"]
 
 
-@dataclass(frozen=True)
-class Scored(Law):
-    """A count law whose predictor gains ``score_effect`` x the score at the interval's start.
+def past(kind: ScoreKind, history: History, counts: Ints, claim: Ints, interval: Ints) -> Data:
+    """The ``quiet`` years and the ``busy`` rates of those claims before those intervals.
 
-    The score folds ``min(score - quiet + jump x busy, cap)`` over ``folds`` columns of data: one
-    for M1 and M2, and one for each past interval for M3.
+    ``counts`` is claim x interval. M3 has a column for each past interval, and the others one.
     """
+    widths = np.diff(history.edges)[: counts.shape[1]] / history.per_year
+    quiet, busy = widths * (counts == 0), counts / widths
+    if kind == "M3":
+        before = np.arange(counts.shape[1] - 1) < interval[:, None]
+        return {"quiet": quiet[claim, :-1] * before, "busy": busy[claim, :-1] * before}
+    busy = counts.cumsum(axis=1) / widths.cumsum() if kind == "M1" else busy.cumsum(axis=1)
+    totals = {"quiet": quiet.cumsum(axis=1), "busy": busy}
+    return {name: (x[claim, interval - 1] * (interval > 0))[:, None] for name, x in totals.items()}
 
-    kinked = ("jump", "cap")
 
-    counts: Poisson
-    kind: ScoreKind
-    folds: int = 1
+def score(jump: Tensor, cap: Tensor, data: Values, columns: int) -> Tensor:
+    """Each row's score: ``min(score - quiet + jump x busy, cap)``, over the columns of its past."""
+    found = 0.0
+    for k in range(columns):
+        found = ops.minimum(found + jump * data["busy"][:, k] - data["quiet"][:, k], cap)
+    return found
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScoreRegression(Regression):
+    """Counts whose log rate gains ``score_effect`` x the score at the interval's start."""
+
+    score_kind: ScoreKind
 
     @property
-    def roles(self) -> tuple[str, ...]:
-        return (*self.counts.roles, "score_effect", "jump", "cap")
+    def _columns(self) -> int:
+        return int(self.observed["busy"].shape[1])
 
-    @property
-    def linear(self) -> tuple[str, ...]:
-        return self.counts.linear
+    def law(self, m: Context, data: Values) -> Any:
+        eta = ops.gather(self.declare(m, data), data[self.pattern])
+        shapes = {role: self.parameter(m, role) for role in self.family.roles}
+        effect, jump, cap = (self.parameter(m, role) for role in ("score_effect", "jump", "cap"))
+        return self.family.law(eta + effect * score(jump, cap, data, self._columns), shapes, data)
 
-    def columns(self, history: History, counts: Ints, claim: Ints, interval: Ints) -> Data:
-        """The past of those claims at the start of those intervals; counts are claim x interval."""
-        widths = np.diff(history.edges)[: counts.shape[1]] / history.per_year
-        quiet, busy = widths * (counts == 0), counts / widths
-        if self.kind == "M3":
-            past = np.arange(self.folds) < interval[:, None]
-            quiet, busy = (x[claim, : self.folds] * past for x in (quiet, busy))
-            return {"quiet": quiet, "busy": busy}
-        busy = counts.cumsum(axis=1) / widths.cumsum() if self.kind == "M1" else busy.cumsum(axis=1)
-        totals = {"quiet": quiet.cumsum(axis=1), "busy": busy}
-        return {
-            name: (x[claim, interval - 1] * (interval > 0))[:, None] for name, x in totals.items()
-        }
+    def posterior_of(self, declaration: Declaration) -> Posterior:
+        """The sampler moves the effect of the part of the score that the design does not explain.
 
-    def score(self, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        """The score of each row."""
-        score = 0.0
-        for fold in range(self.folds):
-            change = values["jump"] * data["busy"][:, fold] - data["quiet"][:, fold]
-            score = ops.minimum(score + change, values["cap"])
-        return score
-
-    def warp(self, design: Data, data: Data) -> Warp:
-        """Sample the effect of the part of the score that the other columns do not explain.
-
-        The score's mean and spread move with its jump and cap, which bends the plain posterior.
+        The score's mean and spread change with its jump and cap, which curves the plain posterior.
         """
-        weight = data["weight"] / data["weight"].sum()
+        data = declaration.data
+        assert isinstance(data, Table)
+        jump, cap, effect = (f"{self.name}_{role}" for role in ("jump", "cap", "score_effect"))
+        design, weight = data.groups[self.pattern], data["weight"] / data["weight"].sum()
         blocks = [x.reshape(len(x), -1) for x in design.values()]
-        columns = np.hstack(blocks)[data["pattern"]]
+        columns = np.hstack(blocks)[data[self.pattern]]
         products = columns.T * weight @ columns
-        explain = np.linalg.pinv(products, rcond=1e-8) @ (columns.T * weight)
+        projection = np.linalg.pinv(products, rcond=1e-8) @ (columns.T * weight)
         splits = np.cumsum([x.shape[1] for x in blocks])[:-1]
 
         def moments(values: Values, part: slice) -> tuple[Floats, Floats]:
-            score = self.score({role: values[role][part] for role in ("jump", "cap")}, data)
-            return score @ explain.T, score**2 @ weight
+            scores = score(values[jump][part], values[cap][part], data, self._columns)
+            return scores @ projection.T, scores**2 @ weight
 
-        def straighten(free: Values, values: Values) -> tuple[Values, Floats]:
-            parts = (moments(values, slice(x, x + 32)) for x in range(0, len(values["cap"]), 32))
+        def orthogonalised(free: Values, values: Values) -> tuple[Values, Floats]:
+            parts = (moments(values, slice(x, x + 32)) for x in range(0, len(values[cap]), 32))
             slopes, squares = map(np.concatenate, zip(*parts, strict=True))
-            spread = np.sqrt(squares - (slopes @ products * slopes).sum(axis=1) + 1e-4)
-            effect = free["score_effect"] / spread[:, None]
-            shifts = zip(design, np.split(effect * slopes, splits, axis=1), strict=True)
-            moved = {role: free[role] - shift for role, shift in shifts}
-            return moved | {"score_effect": effect}, -np.log(spread)
+            sd = np.sqrt(squares - (slopes @ products * slopes).sum(axis=1) + 1e-4)
+            scaled = free[effect] / sd[:, None]
+            shifts = zip(design, np.split(scaled * slopes, splits, axis=1), strict=True)
+            return {name: free[name] - shift for name, shift in shifts} | {effect: scaled}, -np.log(
+                sd
+            )
 
-        return straighten
-
-    def log_density(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        shifted = predictor + values["score_effect"] * self.score(values, data)
-        return self.counts.log_density(shifted, values, data)
-
-    def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
-        shifted = predictor + values["score_effect"] * self.score(values, data)
-        return self.counts.percentiles(shifted, values, data)
+        return Posterior(declaration, orthogonalised, kinked=(jump, cap))
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.counts import Bernoulli, Poisson
 from bayesres.models.claims.history import Rows
-from bayesres.models.claims.regression import Regression
-from bayesres.models.claims.scores import RunningScore, Scored
-from bayesres.models.claims.severity import Sampler, Severity, Splice
+from bayesres.models.claims.regression import AmountSampler, Regression
+from bayesres.models.claims.scores import RunningScore, ScoreRegression
+from bayesres.models.claims.severity import Splice
+
+Severity = Regression | Splice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,24 +33,22 @@ class Stream:
     """
 
     sign: float
-    counts: Poisson
     seen: Ints
     frequency: Regression | None = None
-    severity: Severity | Splice | None = None
+    severity: Severity | None = None
     final: Regression | None = None
-    final_severity: Severity | Splice | None = None
+    final_severity: Severity | None = None
     fixed_score: tuple[float, float] | None = None
 
     @property
-    def severities(self) -> list[Severity | Splice]:
+    def severities(self) -> list[Severity]:
         """Its models of amounts."""
         return [part for part in (self.severity, self.final_severity) if part]
 
     @property
-    def regressions(self) -> list[Regression]:
-        """Every regression in it."""
-        own = [part for part in (self.frequency, self.final) if part]
-        return own + [part for severity in self.severities for part in severity.regressions]
+    def components(self) -> list[Severity]:
+        """Its observed variables."""
+        return [x for x in (self.frequency, self.severity, self.final, self.final_severity) if x]
 
 
 @dataclass(frozen=True)
@@ -72,23 +71,23 @@ class StreamForecast:
 
     def __init__(self, stream: Stream, draws: Draws) -> None:
         self.stream, self._draws = stream, draws
-        self._rate = stream.frequency.predictor(draws) if stream.frequency else None
-        self._final = stream.final.predictor(draws) if stream.final else None
+        self._rate = stream.frequency.at(draws) if stream.frequency else None
+        self._final = stream.final.sampler(draws) if stream.final else None
 
     @cached_property
-    def _samplers(self) -> dict[Severity | Splice | None, Sampler]:
+    def _samplers(self) -> dict[Severity | None, AmountSampler]:
         return {severity: severity.sampler(self._draws) for severity in self.stream.severities}
 
     def start(self, draw: Ints, rows: Rows, claim: Ints | None) -> StreamState:
         """The state of open claims from their past, or of unreported ones (``claim`` None)."""
         stream, scores = self.stream, []
-        if stream.frequency and isinstance(stream.frequency.law, Scored):
-            values = stream.frequency.specification.values(self._draws)
-            settings = [(values["jump"].take(draw), values["cap"].take(draw))]
+        if isinstance(stream.frequency, ScoreRegression):
+            jumps, caps = (self._draws[f"{stream.frequency.name}_{x}"] for x in ("jump", "cap"))
+            settings = [(jumps.take(draw), caps.take(draw))]
             if stream.fixed_score:
                 jump, cap = stream.fixed_score
                 settings.append((np.full(len(draw), jump), np.full(len(draw), cap)))
-            scores = [RunningScore.new(stream.frequency.law.kind, *pair) for pair in settings]
+            scores = [RunningScore.new(stream.frequency.score_kind, *pair) for pair in settings]
         if claim is None:
             return StreamState(np.zeros_like(draw), tuple(scores))
         widths = np.diff(rows.history.edges) / rows.history.per_year
@@ -117,25 +116,29 @@ class StreamForecast:
             rows = replace(rows, score=score)
         found, count = [], np.zeros_like(draw)
 
-        def pay(severity: Severity | Splice | None, row: Ints, age: Ints) -> None:
+        def pay(severity: Severity | None, row: Ints, age: Ints) -> None:
             paying = replace(rows.take(row), age=age)
             amounts = self._samplers[severity](draw[row], paying, rng)
             found.append((row, paying.report + age, stream.sign * amounts))
 
-        if self._rate:
-            predictor, values = self._rate(draw, rows)
+        if self._rate and (frequency := stream.frequency):
+            eta = self._rate(draw, rows)
             if state.scores:
-                predictor += values["score_effect"] * state.scores[0].score
-            rate = np.exp(predictor) / history.per_year
+                effect = self._draws[f"{frequency.name}_score_effect"]
+                eta += effect.take(draw) * state.scores[0].score
             ticks = stop - seen - (closes if self._final else 0)
-            elapsed = seen - rows.age + (rows.interval == 0)
-            count = stream.counts.draw(rate * ticks, values, (state.so_far, rate * elapsed), rng)
+            data = {
+                "exposure": ticks / history.per_year,
+                "past_exposure": (seen - rows.age + (rows.interval == 0)) / history.per_year,
+                "past_count": state.so_far,
+            }
+            count = frequency.family.law(eta, frequency.shapes(self._draws, draw), data).draw(rng)
             row = np.repeat(np.arange(len(draw)), count)
             days = (rng.random(len(row)) * ticks[row]).astype(np.int64)
             pay(stream.severity, row, seen[row] + 1 + days)
         if self._final:
             row = np.flatnonzero(closes)
-            row = row[Bernoulli.draw(self._final(draw[row], rows.take(row))[0], rng)]
+            row = row[self._final(draw[row], rows.take(row), rng) > 0]
             pay(stream.final_severity, row, stop[row])
         years = (stop - rows.age) / history.per_year
         scores = tuple(score.after(state.so_far + count, years) for score in state.scores)

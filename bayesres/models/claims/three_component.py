@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from bayesres.models.claims.closure import Closure, RegressionClosure
 from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.counts import COUNTS, CountFamily, Poisson
-from bayesres.models.claims.delays import DELAYS, Delay, ParametricDelay
+from bayesres.models.claims.families import COUNTS, DELAYS, CountFamily, Family, ParametricDelay
+from bayesres.models.claims.history import History
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,10 +30,10 @@ class ThreeComponent(ComponentModel):
     closure_family: Literal[ParametricDelay, "piecewise"] = "weibull"
     frequency_family: CountFamily = "negative-binomial-quadratic"
 
-    def closure_law(self) -> Delay:
-        """The chosen family."""
-        return DELAYS[self.closure_family]
+    def closure_component(self, history: History) -> Closure:
+        """A regression of the chosen family."""
+        return RegressionClosure.of(history, DELAYS[self.closure_family], self.closure, self.prior)
 
-    def count_law(self) -> Poisson:
+    def count_family(self) -> Family:
         """The chosen family."""
         return COUNTS[self.frequency_family]

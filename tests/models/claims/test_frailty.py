@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from models.claims.graphs import check_graph
+from models.contract import check_factors, check_gradient, check_graph
 from scipy import integrate, stats
 
 import bayesres as br
+from bayesres.models.claims.checks import thinned
 from bayesres.models.claims.frailty import Frailty, summaries
+from bayesres.models.claims.frailty.runoff import FrailtyRunOff
 from bayesres.simulation import simulate_coverages, simulate_frailty
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.errors.ConvergenceWarning")
@@ -35,7 +39,18 @@ def small_table(count=60):
 
 
 def closure_draws(hazard, count=1000):
-    return hazard.posterior.sample(2, count // 2, np.random.default_rng(0))
+    return hazard.posterior.sample(2, count // 2, np.random.default_rng(0)).draws
+
+
+def log_density(hazard, draws, clusters):
+    law, durations = hazard.law(draws, clusters)
+    return law.logpdf(durations)
+
+
+def remaining(model, claims, draws):
+    parts = model.assembly(claims)
+    run_off = FrailtyRunOff(parts.arrivals, parts.closure, (), draws)
+    return run_off.remaining_years(np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(
@@ -63,7 +78,7 @@ def test_the_likelihood_and_the_frailties_match_numerical_integration(baseline):
     hazard = model.hazard(model.accept(table))
     point = {"level": 0.2, "effects": [0.4], "shape": 1.3, "variance": 0.8}
     draws = {f"closure_{role}": np.array([x]) for role, x in point.items()}
-    found = hazard.log_density(draws, np.arange(len(hazard.spells.names)))[0]
+    found = log_density(hazard, draws, np.arange(len(hazard.spells.names)))[0]
     frailties = summaries.frailties(hazard, draws)["mean"]
     speed = np.exp(0.2 + 0.4 * stats.zscore(table["x"].to_numpy()))
     law = {
@@ -88,15 +103,41 @@ def test_a_flexible_baseline_with_no_steps_is_the_exponential(baseline):
     flexible, flat = (
         Frailty(baseline=x, frailty=False).hazard(table) for x in (baseline, "exponential")
     )
-    draws["closure_age"] = np.zeros((1, len(flexible.baseline.parameters["age"])))
-    found = [x.log_density(draws, np.arange(15)) for x in (flexible, flat)]
+    draws["closure_age"] = np.zeros((1, len(flexible.spline_steps)))
+    found = [log_density(x, draws, np.arange(15)) for x in (flexible, flat)]
     np.testing.assert_allclose(*found, atol=1e-6)
 
 
 @pytest.mark.parametrize("baseline", ["weibull", "spline", "lognormal"])
 def test_the_graph_agrees_with_numpy(baseline):
     claims = simulate_frailty(2, years=2, claims_per_year=20).known()
-    check_graph(Frailty(baseline=baseline, closure="~ injury").hazard(claims).posterior)
+    margins = "baseline" if baseline == "spline" else "conditional"
+    model = Frailty(baseline=baseline, closure="~ injury + claim_age", margins=margins)
+    check_gradient(model.hazard(claims).block.factors[0])
+    fit = br.fit(small_table(), model, closure="~ x", **QUICK)
+    check_factors(fit.model, fit.losses, fit.draws)
+    check_graph(fit)
+
+
+def test_replicated_durations_have_the_closed_form_joint_survival():
+    for margins, hazard in (("conditional", 1.0), ("baseline", np.expm1(0.8) / 0.8)):
+        rows = {"duration": 1.0, "event": 1, "cluster": np.arange(40_000) // 2}
+        model = Frailty(baseline="exponential", margins=margins)
+        draws = {"closure_level": np.zeros(1), "closure_variance": np.full(1, 0.8)}
+        law, _ = model.hazard(model.accept(pd.DataFrame(rows))).law(draws, np.arange(20_000))
+        drawn = law.mapped(lambda x: x[0] if x.ndim == 2 else x).draw(np.random.default_rng(0)) > 1
+        assert drawn.mean() == pytest.approx((1 + 0.8 * hazard) ** -1.25, abs=0.01)
+        assert drawn.all(axis=1).mean() == pytest.approx((1 + 1.6 * hazard) ** -1.25, abs=0.01)
+
+
+def test_the_margins_are_chosen_by_the_posterior_density(fit):
+    assert fit.model.margins == "conditional"
+    assert (
+        Frailty()
+        .resolve_without_trials(simulate_coverages(1, claims=800, close_apart=True).known())
+        .margins
+        == "baseline"
+    )
 
 
 def test_the_readmission_posterior_covers_the_published_variance(shared_data):
@@ -136,8 +177,8 @@ def test_frailty_beats_independence_on_held_out_closures(fit, portfolio):
         model = Frailty(closure="~ injury", frailty=frailty)
         before, after = model.hazard(now), model.hazard(later)
         draws, names = closure_draws(before, 200), before.spells.names
-        since = after.log_density(draws, after.spells.names.get_indexer(names))
-        since -= before.log_density(draws, np.arange(len(names)))
+        since = log_density(after, draws, after.spells.names.get_indexer(names))
+        since -= log_density(before, draws, np.arange(len(names)))
         scores.append(np.log(np.exp(since).mean(axis=0)))
     gain = scores[0] - scores[1]
     assert gain.sum() > 2 * gain.std() * np.sqrt(len(gain))
@@ -153,7 +194,7 @@ def test_simulated_coverages_of_one_claim_close_together_as_the_closed_form_says
     )
     point = {"level": 0.0, "shape": 1.5, "variance": 1.0}
     draws = {f"closure_{role}": np.full(20_000, x) for role, x in point.items()}
-    _, years = Frailty().assembly(claims).closure.remaining(draws, np.random.default_rng(0))
+    _, years = remaining(Frailty(), claims, draws)
     now, then = 2 * (362 / 365.25) ** 1.5, 2 * (362 / 365.25 + 1) ** 1.5
     assert (years > 1).all(axis=0).mean() == pytest.approx((1 + now) / (1 + then), abs=0.01)
     assert (years[0] > 1).mean() == pytest.approx((1 + now) / (1 + (now + then) / 2), abs=0.01)
@@ -200,20 +241,16 @@ def test_rank_correlations_allow_for_censoring():
 @pytest.mark.parametrize("baseline", BASELINES)
 def test_every_baseline_forecasts_the_closures_it_fits(baseline):
     claims = simulate_frailty(6, years=3, claims_per_year=100).known()
-    closure = Frailty(baseline=baseline, frailty=False, clock="accident").assembly(claims).closure
-    draws = {
-        name: x[:1].repeat(300, axis=0) for name, x in closure_draws(closure.hazard, 40).items()
+    model = Frailty(baseline=baseline, frailty=False, clock="accident")
+    hazard = model.hazard(claims)
+    draws = {name: x[:1].repeat(300, axis=0) for name, x in closure_draws(hazard, 40).items()}
+    records, years = remaining(model, claims, draws)
+    one = {
+        role: draws[f"closure_{role}"][:1].reshape(1, -1)
+        for role in ("level", *hazard.baseline.roles)
     }
-    records, years = closure.remaining(draws, np.random.default_rng(0))
-    hazard, one = closure.hazard, {name: x[:1] for name, x in draws.items()}
-    now, then = (
-        hazard.baseline.cumulative(
-            hazard.baseline.columns(hazard.spells.stop[records] + ahead),
-            one["closure_level"],
-            hazard.specification.values(one),
-        )
-        for ahead in (0, 182 / 365.25)
-    )
+    law, stop = hazard.baseline.law(one["level"], one, {}), hazard.spells.at_risk[1][records]
+    now, then = (law.cumulative_hazard(stop + ahead) for ahead in (0, 182 / 365.25))
     assert (years > 0.5).mean() == pytest.approx(np.exp(now - then).mean(), abs=0.01)
 
 
@@ -223,14 +260,21 @@ def test_empty_formulas_take_the_kind_of_coverage(fit):
 
 
 def test_claims_that_cannot_tell_a_frailty_are_flagged(fit):
-    assert not Frailty().assembly(fit.losses).notes
-    assert "on one day" in Frailty().assembly(simulate_coverages(claims=100).known()).notes[-1]
-    assert "Only 0 claims" in Frailty().assembly(br.example("simulated-claims")).notes[-1]
+    def notes(claims):
+        parts = Frailty().assembly(claims)
+        draws = {f"closure_{role}": np.full(2, 0.5) for role in ("level", "shape", "variance")}
+        return FrailtyRunOff(
+            parts.arrivals, replace(parts.closure, same_day=None), (), draws
+        ).warnings()
+
+    assert not notes(fit.losses)
+    assert "on one day" in notes(simulate_coverages(claims=100).known())[-1]
+    assert "Only 0 claims" in notes(br.example("simulated-claims"))[-1]
 
 
 @pytest.mark.parametrize(("variance", "warned"), [(0.3, False), (5.0, True)])
 def test_a_reserve_made_of_the_frailtys_tail_is_flagged(fit, variance, warned):
-    draws = dict(summaries.thinned(fit.draws, 10))
+    draws = dict(thinned(fit.draws, 10))
     draws["closure_variance"] = np.full_like(draws["closure_variance"], variance)
     reserves = fit.model.forecast(fit.losses, draws, np.random.default_rng(0))
     assert any("several times too high" in x for x in reserves.warnings) == warned

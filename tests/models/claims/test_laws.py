@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bayesres.models.claims.arrivals import ReportingLaw
-from bayesres.models.claims.counts import COUNTS
-from bayesres.models.claims.delays import DELAYS
-from bayesres.models.claims.scores import RunningScore, Scored
-from bayesres.models.claims.sizes import SIZES, TruncatedGamma
+from bayesres.distributions.delays import CensoredDelay, ReportingDelay
+from bayesres.modelling.table import Table
+from bayesres.models.claims import scores as claim_scores
+from bayesres.models.claims.families import COUNTS, DELAYS, SIZES, TRUNCATED_GAMMA
+from bayesres.models.claims.scores import RunningScore
 
 scales, shapes = st.floats(0.3, 3), st.floats(0.4, 3)
 
@@ -46,30 +46,42 @@ def size_values(shape):
 @pytest.mark.parametrize("family", DELAYS)
 @given(scales, shapes)
 def test_delays_are_censored_and_left_truncated(family, scale, shape):
-    law, known = DELAYS[family], DELAY_LAWS[family](scale, shape)
-    data = {"start": 0.5, "survived": 0.25, "tick": 0.01, "ends": np.array([0.0, 1.0])}
-    at = (np.log(scale), {"shape": shape})
+    delay, known = (
+        DELAYS[family].law(np.log(scale), {"shape": shape}, {}),
+        DELAY_LAWS[family](scale, shape),
+    )
+    law, ticks = CensoredDelay(delay, 50, np.array([25, 90]), 0.01), np.array([25, 25])
     chances = np.array([known.sf(0.75), known.sf(0.75) - known.sf(0.76)]) / known.sf(0.5)
-    np.testing.assert_allclose(np.exp(law.log_density(*at, data)), chances, rtol=1e-7)
-    low, high = law.percentiles(*at, data)
+    np.testing.assert_allclose(np.exp(law.logpdf(ticks)), chances, rtol=1e-7)
+    low, high = law.percentiles(ticks)
     np.testing.assert_allclose(high - low, chances, atol=1e-10)
-    assert law.time(-known.logsf(1.3), *at) == pytest.approx(1.3)
+    assert delay.at_hazard(-known.logsf(1.3)) == pytest.approx(1.3)
+
+
+@pytest.mark.parametrize("family", DELAYS)
+def test_censored_delays_are_drawn_by_their_density(family):
+    law = CensoredDelay(DELAYS[family].law(0.0, {"shape": 1.4}, {}), 2, 6, 0.2)
+    drawn = law.draw(np.random.default_rng(0), 100_000).astype(int)
+    np.testing.assert_allclose(
+        np.bincount(drawn) / 1e5, np.exp(law.logpdf(np.arange(7))), atol=0.006
+    )
 
 
 @pytest.mark.parametrize("family", COUNTS)
 @given(scales, shapes)
 def test_count_probabilities(family, rate, spread):
-    law, known, counts = COUNTS[family], COUNT_LAWS[family](rate * 0.7, spread), np.arange(6)
-    at = (np.log(rate), {"dispersion": spread}, law.columns(counts, np.full(6, 0.7)))
-    np.testing.assert_allclose(law.log_density(*at), known.logpmf(counts))
-    np.testing.assert_allclose(law.percentiles(*at), [known.cdf(counts - 1), known.cdf(counts)])
+    law = COUNTS[family].law(np.log(rate), {"dispersion": spread}, {"exposure": 0.7})
+    known, counts = COUNT_LAWS[family](rate * 0.7, spread), np.arange(6)
+    np.testing.assert_allclose(law.logpdf(counts), known.logpmf(counts))
+    np.testing.assert_allclose(law.percentiles(counts), [known.cdf(counts - 1), known.cdf(counts)])
 
 
 @pytest.mark.parametrize("family", COUNTS)
 def test_an_interval_drawn_in_two_parts_has_the_law_of_the_whole(family):
-    law, rng, values = COUNTS[family], np.random.default_rng(1), {"dispersion": 0.8}
-    first = law.draw(np.full(200_000, 1.0), values, (np.zeros(200_000), 0), rng)
-    whole = first + law.draw(np.full(200_000, 2.0), values, (first, 1.0), rng)
+    rng, given = np.random.default_rng(1), (np.zeros(200_000), {"dispersion": 0.8})
+    first = COUNTS[family].law(*given, {"exposure": 1.0}).draw(rng)
+    past = {"exposure": 2.0, "past_count": first, "past_exposure": 1.0}
+    whole = first + COUNTS[family].law(*given, past).draw(rng)
     expected = COUNT_LAWS[family](3.0, 0.8).pmf(range(8))
     np.testing.assert_allclose(np.bincount(whole)[:8] / len(whole), expected, atol=0.004)
 
@@ -77,58 +89,64 @@ def test_an_interval_drawn_in_two_parts_has_the_law_of_the_whole(family):
 @pytest.mark.parametrize("family", SIZES)
 @given(scales, shapes)
 def test_size_densities(family, scale, shape):
-    law, known, amounts = SIZES[family], SIZE_LAWS[family](scale, shape), np.array([0.05, 1, 9])
-    at = (np.log(scale), size_values(shape))
-    np.testing.assert_allclose(law.log_density(*at, law.columns(amounts)), known.logpdf(amounts))
-    np.testing.assert_allclose(law.cdf(amounts, *at), known.cdf(amounts), atol=1e-12)
+    law = SIZES[family].law(np.log(scale), size_values(shape), {})
+    known, amounts = SIZE_LAWS[family](scale, shape), np.array([0.05, 1, 9])
+    np.testing.assert_allclose(law.logpdf(amounts), known.logpdf(amounts))
+    np.testing.assert_allclose(law.cdf(amounts), known.cdf(amounts), atol=1e-12)
+
+
+@pytest.mark.parametrize("family", SIZES)
+@given(st.lists(st.floats(1e-6, 1e3), min_size=1, max_size=9), scales, shapes)
+def test_collapsed_amounts_keep_the_likelihood(family, amounts, scale, shape):
+    table = Table({"value": np.array(amounts), "pattern": np.arange(len(amounts)) % 2})
+    collapsed, law = SIZES[family].collapsed(table), SIZE_LAWS[family]
+
+    def gain(data):
+        found = law(scale, shape).logpdf(data["value"]) - law(1, 1).logpdf(data["value"])
+        return found @ data.get("weight", np.ones(data.size))
+
+    assert gain(collapsed) == pytest.approx(gain(table), rel=1e-5, abs=1e-3)
 
 
 @pytest.mark.parametrize("family", SIZES)
 def test_size_draws(family):
-    values = size_values(np.full(20_000, 0.8))
-    drawn = SIZES[family].draw(np.full(20_000, np.log(2)), values, np.random.default_rng(2))
+    law = SIZES[family].law(np.full(20_000, np.log(2)), size_values(np.full(20_000, 0.8)), {})
+    drawn = law.draw(np.random.default_rng(2))
     assert stats.kstest(drawn, SIZE_LAWS[family](2, 0.8).cdf).pvalue > 0.001
 
 
 def test_the_bulk_is_a_gamma_below_one():
-    law, known, amounts = TruncatedGamma(), stats.gamma(1.5, scale=0.8), np.array([0.1, 1.0])
-    density = np.exp(law.log_density(np.log(1.2), {"shape": 1.5}, law.columns(amounts)))
-    np.testing.assert_allclose(density, known.pdf(amounts) / known.cdf(1))
-    rng = np.random.default_rng(3)
-    drawn = law.draw(np.full(20_000, np.log(1.2)), {"shape": np.full(20_000, 1.5)}, rng)
+    law = TRUNCATED_GAMMA.law(np.log(1.2), {"shape": 1.5}, {})
+    known, amounts = stats.gamma(1.5, scale=0.8), np.array([0.1, 1.0])
+    np.testing.assert_allclose(np.exp(law.logpdf(amounts)), known.pdf(amounts) / known.cdf(1))
+    drawn = law.draw(np.random.default_rng(3), 20_000)
     assert stats.kstest(drawn, lambda x: known.cdf(x) / known.cdf(1)).pvalue > 0.001
 
 
-@pytest.mark.parametrize("at_least", [0, 1, 4])
-def test_the_reporting_delay_has_point_masses_and_a_weibull_tail(at_least):
-    law = ReportingLaw(DELAYS["weibull"], masses=2, per_year=12.0)
-    values = {
-        "first_days": np.log([[1 / 4, 1.0]]),
-        "level": np.log([[0.5]]),
-        "shape": np.ones((1, 1)) * 0.9,
-    }
-    tail, ticks = stats.weibull_min(0.9, scale=6), np.arange(300.0)
-    masses = np.append([0.2, 0.4], 0.4 * -np.diff(tail.sf(np.arange(2, 301))) / tail.sf(2))
-    np.testing.assert_allclose(np.exp(law.log_mass(ticks, values))[0], masses)
-    np.testing.assert_allclose(np.exp(law.log_reported(ticks, values))[0], masses.cumsum())
-    rng = np.random.default_rng(4)
-    drawn = law.draw(np.full(200_000, at_least), np.zeros(200_000, dtype=int), values, rng)
-    masses[:at_least] = 0
-    shares = np.bincount(drawn.astype(int))[:12] / len(drawn)
-    np.testing.assert_allclose(shares, masses[:12] / masses.sum(), atol=0.004)
+@pytest.mark.parametrize("lag", [1, 4, 299])
+def test_the_reporting_delay_has_point_masses_and_a_weibull_tail(lag):
+    tail = DELAYS["weibull"].law(np.log(0.5), {"shape": 0.9}, {})
+    law = ReportingDelay(tail, np.log([1 / 4, 1.0]), 2, 1 / 12, np.array([lag]))
+    known = stats.weibull_min(0.9, scale=6)
+    masses = np.append([0.2, 0.4], 0.4 * -np.diff(known.sf(np.arange(2, 301))) / known.sf(2))
+    masses = masses[: lag + 1] / masses[: lag + 1].sum()
+    np.testing.assert_allclose(np.exp(law.logpdf(np.arange(lag + 1))), masses)
+    drawn = law.draw(np.random.default_rng(4), 200_000).astype(int)
+    np.testing.assert_allclose(np.bincount(drawn)[:12] / len(drawn), masses[:12], atol=0.004)
 
 
 def scores(kind, counts, widths, jump, cap):
     """The score at each interval's start: as it is fitted, and as it is simulated."""
     size = len(counts)
-    history = SimpleNamespace(edges=np.append(0, np.cumsum(widths)), per_year=1.0)
-    law = Scored(COUNTS["poisson"], kind, size if kind == "M3" else 1)
-    past = law.columns(history, np.array([counts]), np.zeros(size, dtype=int), np.arange(size))
+    history = SimpleNamespace(edges=np.append(0, np.cumsum([*widths, 1])), per_year=1.0)
+    past = claim_scores.past(
+        kind, history, np.array([[*counts, 0]]), np.zeros(size, dtype=int), np.arange(size)
+    )
     running, simulated = RunningScore.new(kind, np.array([jump]), np.array([cap])), []
     for count, width in zip(counts, widths, strict=False):
         simulated.append(running.score.item())
         running = running.after(np.array([count]), np.array([width]))
-    return law.score({"jump": jump, "cap": cap}, past), simulated
+    return claim_scores.score(jump, cap, past, past["busy"].shape[1]), simulated
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from models.contract import check_gradient
 from scipy import special, stats
 
 import bayesres as br
 from bayesres.models.claims.gb2_mixture import GB2Mixture
-from bayesres.models.claims.gb2_mixture.jumps import Jumps
-from bayesres.models.claims.gb2_mixture.sampler import MODES
+from bayesres.models.claims.gb2_mixture.model import MODES
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
 
@@ -82,20 +82,28 @@ def test_chains_in_different_modes_are_named(fit):
     assert MODES in fit.model.forecast(fit.losses, draws, np.random.default_rng(0)).warnings
 
 
-def test_jumps_weigh_far_modes_rightly():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("options", [{}, {"family": "gamma", "components": 3}, {"components": 1}])
+def test_the_written_gradient_is_that_of_the_declaration(fit, options, monkeypatch):
+    [block] = GB2Mixture(**options).sizes(fit.losses).block.factors
+    check_gradient(block)
+    posterior = block.fast_sampler(block.declaration)
+    point = posterior.start + np.random.default_rng(0).normal(0, 0.2, len(posterior.start))
+    point[: len(block.coords["size_level_term"])].sort()
+    steps = 1e-6 * np.eye(len(point))
+    rise = posterior.log_density(point + steps) - posterior.log_density(point - steps)
+    np.testing.assert_allclose(
+        posterior.gradient(point[None])[0], rise / 2e-6, rtol=1e-3, atol=0.02
+    )
+    monkeypatch.setattr("bayesres.modelling.posterior._BATCH", 100)
+    in_chunks = block.fast_sampler(block.declaration)
+    np.testing.assert_allclose(in_chunks.gradient(point[None]), posterior.gradient(point[None]))
+    np.testing.assert_allclose(
+        in_chunks.log_density(point[None]), posterior.log_density(point[None])
+    )
 
-    def log_density(x):
-        return np.logaddexp(
-            np.log(0.2) - ((x + 8) ** 2).sum(1) / 2, np.log(0.8) - (x**2).sum(1) / 2
-        )
 
-    groups = [rng.normal(-8, 1, (200, 3)), rng.normal(0, 1, (200, 3))]
-    jumps, points = Jumps(log_density, groups, 1000, 10, rng), np.full((4000, 3), -8.0)
-    points, heights = jumps(points, log_density(points))
-    np.testing.assert_allclose(heights, log_density(points))
-    assert np.mean(points[:, 0] < -4) == pytest.approx(0.2, abs=0.025)
-    assert points[points[:, 0] > -4].std() == pytest.approx(1, abs=0.03)
+def test_hmc_is_reported_as_hmc(fit):
+    assert "hmc" in fit.diagnostics.method
 
 
 def test_instalments_and_nil_claims_leave_the_reserve_unbiased():

@@ -5,16 +5,17 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models.claims.graphs import check_graph
+from models.contract import check_gradient, check_graph
 from scipy import special, stats
 
 import bayesres as br
+from bayesres.distributions.gaussian_copula import as_array, correlations, vine
+from bayesres.distributions.normal_scores import at_normal_score, normal_score
 from bayesres.evaluation.criteria import posterior_mean
+from bayesres.inference.sampling import Sampling, flat_draws, sample
+from bayesres.models.claims.families import SIZES
 from bayesres.models.claims.multi_coverage import MultiCoverage
-from bayesres.models.claims.multi_coverage.copula import PARTIAL, as_array, correlations
-from bayesres.models.claims.multi_coverage.estimation import vine
-from bayesres.models.claims.multi_coverage.margins import Amount
-from bayesres.models.claims.multi_coverage.prediction import Predictor, _OpenClaims
+from bayesres.models.claims.multi_coverage.prediction import OpenClaims, Predictor
 from bayesres.simulation.coverages import simulate_coverages
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.errors.ConvergenceWarning")
@@ -68,8 +69,8 @@ def test_each_claims_likelihood_matches_scipy(pair, paid):
     parts, draws = MultiCoverage(paid=paid).assembly(pair.losses), posterior_mean(pair.draws)
     (laws, matrix), book = scipy_model(parts, draws), parts.book
     claims = np.arange(len(book.claims))[-150::2]
-    kinds = set()
-    for claim, found in zip(claims, parts.log_density(draws, claims)[0], strict=True):
+    kinds, (law, values) = set(), parts.copula.of(range(3), claims).law(draws)
+    for claim, found in zip(claims, law.logpdf(values)[0], strict=True):
         age, is_open = book.whole.age[claim], book.whole.claims.is_open[claim]
         tick = laws[0].cdf([age + is_open, age + 1])
         scores, known, expected = {0: special.ndtri(tick.mean())}, [], 0.0
@@ -104,9 +105,9 @@ def test_each_claims_likelihood_matches_scipy(pair, paid):
 def test_the_graph_agrees_with_numpy_and_has_the_right_gradient(options):
     both = (("damage", (8.0, 0, 0), 0.7), ("injury", (9.0, 0, 0), 1.0))
     claims = simulate_coverages(3, claims=24, days=900, coverages=both, paying="uniform").known()
-    model = MultiCoverage(**options)
-    check_graph(model.assembly(claims).posterior)
-    assert "claim_time_correlation" in model.build(claims).named_vars
+    fit = br.fit(claims, MultiCoverage(**options), **QUICK | {"draws": 10, "chains": 1})
+    check_gradient(fit.model.blocks(claims)[0].factors[0])
+    check_graph(fit)
 
 
 @pytest.mark.parametrize(
@@ -118,21 +119,18 @@ def test_the_graph_agrees_with_numpy_and_has_the_right_gradient(options):
     ],
 )
 def test_scores_invert_far_out_and_interpolation_does_not_move_them(name, shapes):
-    family, scores = Amount(name), np.linspace(-4, 12, 300)
-    each = {role: np.full(300, x) for role, x in shapes.items()}
-    amounts = family.inverse(scores, np.zeros(300), each)
-    data = {"amount": amounts, "log": np.log(amounts)}
-    np.testing.assert_allclose(family.scored(np.zeros(300), each, data)[0], scores, atol=1e-8)
-    alike = {role: np.full((1, 1), x) for role, x in shapes.items()}
-    np.testing.assert_allclose(
-        family.scored(np.zeros((1, 1)), alike, data)[0][0], scores, atol=2e-4
+    scores, each = np.linspace(-4, 12, 300), {role: np.full(300, x) for role, x in shapes.items()}
+    amounts = at_normal_score(law := SIZES[name].law(np.zeros(300), each, {}), scores)
+    np.testing.assert_allclose(normal_score(law, amounts), scores, atol=1e-8)
+    alike = SIZES[name].law(
+        np.zeros((1, 1)), {k: np.full((1, 1), x) for k, x in shapes.items()}, {}
     )
+    np.testing.assert_allclose(normal_score(alike, amounts)[0], scores, atol=2e-4)
 
 
 @given(st.lists(st.floats(-0.9, 0.9), min_size=6, max_size=6))
 def test_any_partial_correlations_make_a_valid_matrix_and_come_back(partials):
-    values = {"time_correlation": np.array([partials[:3]]), PARTIAL: np.array([partials[3:]])}
-    matrix = as_array(correlations(values, 4), range(4))[0]
+    matrix = as_array(correlations(np.array([partials]), 4), range(4))[0]
     assert np.linalg.eigvalsh(matrix).min() > 0
     if np.linalg.eigvalsh(matrix).min() > 1e-4:
         np.testing.assert_allclose(vine(matrix)[0], partials, atol=1e-8)
@@ -158,12 +156,22 @@ def test_the_stages_carry_uncertainty_forward():
     claims = simulate_coverages(
         4, "paper", claims=300, time_correlation=-0.85, coverage_correlation=0.85
     ).known()
-    joint, stages = (
-        MultiCoverage(estimation=x, severity="~ serious + risk", settlement="~ serious + risk")
-        .assembly(claims)
-        .posterior.sample(2, 200, np.random.default_rng(0))
-        for x in ("joint", "stages")
+    formulas = {"severity": "~ serious + risk", "settlement": "~ serious + risk"}
+    joint, stages, by_nuts = (
+        flat_draws(
+            sample(
+                MultiCoverage(estimation=x, **formulas).blocks(claims)[:1],
+                Sampling(draws=200, chains=2, retry=False, sampler=sampler),
+                0,
+            ).posterior
+        )
+        for x, sampler in (("joint", "auto"), ("stages", "auto"), ("stages", "nuts"))
     )
+    for name, draws in stages.items():
+        assert (abs(by_nuts[name].mean(0) - draws.mean(0)) < 0.4 * draws.std(0)).all(), name
+    # The joint fit borrows from the amounts, so NUTS would be narrower if it had become that.
+    name = "claim_settlement_shape"
+    assert abs(np.log(by_nuts[name].std() / stages[name].std())) < 0.2
     for name in joint:
         # The stages use less of the data, so they are wider, and differ within their own spread.
         assert (abs(stages[name].mean(0) - joint[name].mean(0)) < 1.5 * stages[name].std(0)).all()
@@ -214,7 +222,8 @@ def test_conditional_draws_match_rejection_sampling(pair, paid, other):
                 payout.steps[step].name,
                 payout.columns(age, life, ultimate / parts.margins[k + 1].unit),
             )
-            slopes = sum(draws[f"{name}_{x}"] * columns[x] for x in payout.steps[step].law.slopes)
+            roles = set(payout.steps[step].family.roles) - {"precision"}
+            slopes = sum(draws[f"{name}_{x}"] * columns[x] for x in roles)
             return special.expit(draws[f"{name}_level"] + slopes)
 
         ultimate *= rng.random(len(life)) >= chance("nil")
@@ -234,7 +243,7 @@ def test_conditional_draws_match_rejection_sampling(pair, paid, other):
         )
         ultimate *= 1 - share
     left = ultimates - (so_far[claim, :, None] if paid == "lower-bound" else 0)
-    futures = _OpenClaims(Predictor(parts, repeated(draws, 6000), rng), np.array([claim])).draw()
+    futures = OpenClaims(Predictor(parts, repeated(draws, 6000)), np.array([claim]), rng).draw()
     assert kept.sum() > 500
     assert stats.ks_2samp(life[kept], futures.life).pvalue > 0.001
     for k in np.flatnonzero(is_open[claim]):

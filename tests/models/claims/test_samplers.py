@@ -3,14 +3,9 @@
 import numpy as np
 import pytest
 from models.claims.graphs import check_graph
-from scipy import stats
 
 import bayesres as br
-from bayesres.modelling.priors import Priors
 from bayesres.models.claims.development import CopulaDevelopment, SkewNormal
-from bayesres.models.claims.development.choosing import specified
-from bayesres.models.claims.gb2_mixture import GB2Mixture
-from bayesres.models.claims.hamiltonian import Hamiltonian
 
 LAWS = {"reporting": "poisson", "first_payment": "binomial", "nil_wait": "geometric"}
 LAWS |= {"further_payments": "1-negative-binomial", "gap": "geometric", "closing_wait": "poisson"}
@@ -19,7 +14,6 @@ COPULAS = [
     CopulaDevelopment(max_dimension=3, margins="log-gamma,burr,pareto-2", copula="student", **LAWS),
     CopulaDevelopment(margins="lognormal,weibull", copula="frank", **LAWS),
 ]
-MIXTURES = [GB2Mixture(), GB2Mixture(family="gamma", components=3), GB2Mixture(components=1)]
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +22,6 @@ def claims():
 
 
 def posterior_of(model, claims):
-    if isinstance(model, GB2Mixture):
-        return model.fitted_to(claims).posterior
     return model.posterior(claims) if model is SKEW else model.posteriors(claims)[0]
 
 
@@ -38,7 +30,7 @@ def points_of(posterior):
     return start + np.random.default_rng(0).normal(0, 0.2, (2, len(start)))
 
 
-@pytest.mark.parametrize("model", [SKEW, *COPULAS, *MIXTURES[:2]], ids=lambda x: x.name)
+@pytest.mark.parametrize("model", [SKEW, *COPULAS], ids=lambda x: x.name)
 def test_the_graph_is_the_numpy_likelihood(model, claims):
     check_graph(posterior_of(model, claims))
 
@@ -49,18 +41,16 @@ def test_the_time_structures_graphs(claims):
         check_graph(structure.posterior(stage))
 
 
-@pytest.mark.parametrize("model", [SKEW, COPULAS[1], MIXTURES[0]], ids=lambda x: x.name)
+@pytest.mark.parametrize("model", [SKEW, COPULAS[1]], ids=lambda x: x.name)
 def test_the_whole_model_builds_with_the_names_of_its_draws(model, claims):
     drawn = {name for block in model.blocks(claims) for name in block.dims}
     assert drawn < set(model.build(claims).named_vars)
 
 
-@pytest.mark.parametrize("model", [SKEW, *MIXTURES], ids=lambda x: x.name)
+@pytest.mark.parametrize("model", [SKEW], ids=lambda x: x.name)
 def test_the_gradient_steers_true(model, claims):
     posterior = posterior_of(model, claims)
     points = points_of(posterior)
-    if isinstance(model, GB2Mixture):
-        points = posterior.ordered(points)
     steps = 1e-6 * np.eye(points.shape[1])
     rise = posterior.log_density(points[1] + steps) - posterior.log_density(points[1] - steps)
     np.testing.assert_allclose(posterior.slope(points)[1], rise / 2e-6, rtol=1e-3, atol=0.02)
@@ -78,20 +68,3 @@ def test_pointwise_densities_differ_from_the_sampled_ones_by_a_constant(model, c
         values, total = values | own, total + part.specification.log_likelihood(own, part.data)
     pointwise = model.likelihoods(claims)[2].log_density(values, slice(None)).sum(axis=1)
     assert np.diff(pointwise) == pytest.approx(np.diff(total))
-
-
-def test_hamiltonian_draws_are_right_even_with_a_wrong_gradient():
-    counts = np.array([0.0, 3.0, 40.0])
-
-    def poisson(values, data):
-        return np.log(values["mean"]) @ data["counts"] - values["mean"].sum(axis=1)
-
-    def gradient(values, data):
-        return {"mean": 0.9 * data["counts"] / values["mean"] - 1}
-
-    priors = Priors({"mean": "gamma(2, 0.5)"})
-    specification = specified("counts", {"mean": ("a", "b", "c")}, priors, poisson)
-    posterior = Hamiltonian(specification, {"counts": counts}, gradient=gradient)
-    draws = posterior.sample(40, 250, np.random.default_rng(0))["mean"]
-    for column, count in zip(draws[::5].T, counts, strict=True):
-        assert stats.kstest(column, stats.gamma(2 + count, scale=1 / 1.5).cdf).statistic < 0.04

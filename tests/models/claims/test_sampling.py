@@ -1,14 +1,14 @@
-"""The Metropolis sampler against closed forms, and against NUTS on each block's own graph."""
+"""The components' fast samplers against NUTS, and their collapsed rows against the graph."""
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from scipy import stats
+from models.contract import check_factors, check_graph
 
 import bayesres as br
 from bayesres.inference.sampling import Sampling, sample
-from bayesres.models.claims import metropolis
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")
@@ -17,31 +17,21 @@ def claims():
     return br.simulation.simulate_claims(1, **book).known()
 
 
-def test_a_skewed_and_correlated_target():
-    def log_density(points):
-        first, second = points.T
-        return stats.loggamma(1.5).logpdf(first) + stats.norm(30 + 5 * first, 0.1).logpdf(second)
-
-    proposal = metropolis.laplace(log_density, np.zeros(2))
-    drawn = metropolis.sample(log_density, proposal, (4, 5000), 1.1, np.random.default_rng(1))
-    assert stats.kstest(drawn[:, 0], stats.loggamma(1.5).cdf).statistic < 0.015
-    assert stats.kstest(drawn[:, 1] - 5 * drawn[:, 0], stats.norm(30, 0.1).cdf).statistic < 0.015
-
-
 @pytest.mark.parametrize(
     "name", ["reporting", "occurrence", "closure", "frequency", "severity_bulk"]
 )
-def test_the_quick_samplers_agree_with_nuts(claims, name):
+def test_the_fast_samplers_agree_with_nuts(claims, name):
     model = br.models.ClaimScore(
         intervals=1,
         reporting_days=2,
         closure="~ legal",
         priors={"closure_shape": "uniform(0.5, 1.3)"},
     )
-    block = next(block for block in model.blocks(claims) if block.name == name)
+    block = next(x for block in model.blocks(claims) for x in block.leaves() if x.name == name)
     settings = Sampling(draws=1000, tune=400, chains=2, retry=False)
     quick, nuts = (
-        sample([x], settings, 1).posterior for x in (block, replace(block, quick=None, exact=None))
+        sample([x], settings, 1).posterior
+        for x in (block, replace(block, fast_sampler=None, exact=None))
     )
     for parameter in quick.data_vars:
         first, second = (
@@ -66,21 +56,10 @@ def test_the_quick_samplers_agree_with_nuts(claims, name):
     ],
 )
 def test_collapsed_rows_and_the_graph_give_the_pointwise_likelihood(claims, options):
-    import pymc as pm
-    import pytensor
-
     model = br.models.ClaimScore(intervals=1, closure="~ legal", severity="~ legal", **options)
-    for part in model.assembly(claims).regressions:
-        spec, mode = part.specification, part.posterior.mode()
-        draw = {spec.title(x): mode[x.role] for x in spec.parameters}
-        pointwise = part.log_density(draw, slice(None)).sum()
-        assert spec.log_likelihood(mode, part.posterior.data).item() == pytest.approx(pointwise)
-        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-            graph = part.posterior.block().add_to(pm.Model())
-            point = {
-                graph[name]: x[0] if name in spec.dims else x.item() for name, x in draw.items()
-            }
-            assert graph.potentials[0].eval(point) == pytest.approx(pointwise)
+    fit = br.fit(claims, model, seed=1, draws=10, chains=1, retry=False)
+    check_factors(fit.model, claims, fit.draws)
+    check_graph(fit)
 
 
 def test_the_whole_model_builds(claims):

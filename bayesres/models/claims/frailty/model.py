@@ -3,8 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -15,23 +14,21 @@ from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.losses.durations import Durations
 from bayesres.modelling.base import Trial
-from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.accidents import Reports
+from bayesres.models.claims.accidents import CoverageArrivals
 from bayesres.models.claims.assembly import Assembly
-from bayesres.models.claims.cautions import cautions
+from bayesres.models.claims.checks import thinned
+from bayesres.models.claims.closure import same_day_closure
 from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.counts import COUNTS, CountFamily, Poisson
-from bayesres.models.claims.delays import DELAYS, Delay
+from bayesres.models.claims.families import COUNTS, CountFamily, Family
 from bayesres.models.claims.frailty import summaries
 from bayesres.models.claims.frailty.baselines import BaselineName, baseline
-from bayesres.models.claims.frailty.closure import FrailClosure, FrailRunOff
-from bayesres.models.claims.frailty.hazard import Hazard
+from bayesres.models.claims.frailty.hazard import FrailtyHazard
+from bayesres.models.claims.frailty.runoff import FrailtyClosure, FrailtyRunOff
 from bayesres.models.claims.frailty.spells import Clock, Spells
 from bayesres.models.claims.history import History
 from bayesres.models.claims.ledger import ClaimReserves
-
-_FEWEST_SHARING = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +53,11 @@ class Frailty(ComponentModel):
         The inner knots of those two flexible baselines. By default there are more for more data.
     frailty
         False leaves the frailty out, so that coverages close independently.
+    margins
+        ``"conditional"`` is the thesis's model: the baseline is the hazard at frailty 1, and the
+        variance also lengthens each coverage's tail. Under ``"baseline"`` a coverage taken alone
+        follows the baseline, and the variance sets only the dependence. ``"auto"`` takes whichever
+        has the higher posterior density at its mode; for a table it is ``"conditional"``.
     clock
         Where the baseline starts. From the ``"accident"``, a coverage is at risk once reported.
     frequency_family
@@ -63,10 +65,12 @@ class Frailty(ComponentModel):
     """
 
     name = "frailty"
+    former_options: ClassVar = {"margins": "conditional"}
 
     baseline: BaselineName = "weibull"
     knots: Annotated[int, Field(ge=1, le=30)] | None = None
     frailty: bool = True
+    margins: Literal["auto", "conditional", "baseline"] = "auto"
     clock: Clock = "report"
     frequency_family: CountFamily = "negative-binomial-quadratic"
 
@@ -75,11 +79,17 @@ class Frailty(ComponentModel):
         if self.knots and self.baseline not in ("spline", "piecewise"):
             raise InputError("knots is for baseline=spline or baseline=piecewise only")
 
-    def closure_law(self) -> Delay:
-        """The law of the plain component, of which only the same-day closures are kept."""
-        return DELAYS["weibull"]
+    def arrivals(self, history: History) -> CoverageArrivals:
+        """Coverages that are reported together arrive as one claim."""
+        return CoverageArrivals.of(super().arrivals(history))
 
-    def count_law(self) -> Poisson:
+    def closure_component(self, history: History) -> FrailtyClosure:
+        """The frailty model, and the chance of closing on the day of the report."""
+        same_day = same_day_closure(history, self.prior)
+        hazard = self._hazard(Spells.of_claims(history, self.closure, self.clock))
+        return FrailtyClosure(hazard, same_day, self.clock)
+
+    def count_family(self) -> Family:
         """The chosen family."""
         return COUNTS[self.frequency_family]
 
@@ -98,6 +108,19 @@ class Frailty(ComponentModel):
         return losses if isinstance(losses, Durations) else super().accept(losses)
 
     def resolve(self, losses: Claims | Durations, trial: Trial) -> Self:
+        """This model with its formulas and its margins chosen."""
+        model = self._by_kind(losses)
+        if model.margins != "auto":
+            return model
+        conditional, marginal = (replace(model, margins=x) for x in ("conditional", "baseline"))
+        if not model.frailty or isinstance(losses, Durations):
+            return conditional
+        hazard = conditional.closure_component(model._history(losses)).delay
+        posteriors = (hazard.posterior, replace(hazard, marginal=True).posterior)
+        first, second = (x.log_density(x.laplace.centre[None])[0] for x in posteriors)
+        return marginal if second > first else conditional
+
+    def _by_kind(self, losses: Claims | Durations) -> Self:
         """Empty formulas take the kind of coverage, if the claims have a few kinds."""
         kinds = losses.records.get("coverage", np.zeros(0))
         if not 1 < len(set(kinds)) <= summaries.MOST_KINDS:
@@ -111,42 +134,47 @@ class Frailty(ComponentModel):
                 return replace(self, **parts)
         return self
 
-    def assembly(self, claims: Claims) -> "_Parts":
-        """The components on these claims."""
-        return _assembled(self, claims)
-
-    def hazard(self, losses: Claims | Durations) -> Hazard:
+    def hazard(self, losses: Claims | Durations) -> FrailtyHazard:
         """The model of closure on its own."""
         if isinstance(losses, Durations):
-            return _hazard(self, Spells.of_table(losses, self.closure))
-        return self.assembly(losses).closure.hazard
+            return self._hazard(Spells.of_table(losses, self.closure))
+        hazard: FrailtyHazard = self.assembly(losses).closure.delay
+        return hazard
+
+    def _hazard(self, spells: Spells) -> FrailtyHazard:
+        family, steps = baseline(self.baseline, self.knots, spells.at_risk[1][spells.ends])
+        return FrailtyHazard(
+            name="closure",
+            kind="closure",
+            rows=spells.rows,
+            formula=self.closure,
+            spells=spells,
+            baseline=family,
+            spline_steps=steps,
+            shared=self.frailty,
+            marginal=self.frailty and self.margins == "baseline",
+            priors=self.prior,
+        )
 
     def blocks(self, losses: Claims | Durations) -> Sequence[Block]:
         """The closure's block, and for claims those of the other components."""
-        others = [] if isinstance(losses, Durations) else super().blocks(losses)
-        return [self.hazard(losses).posterior.block(), *others]
+        return (
+            [self.hazard(losses).block] if isinstance(losses, Durations) else super().blocks(losses)
+        )
 
-    def likelihoods(self, losses: Claims | Durations) -> Sequence[Likelihood]:
-        """Closures are scored a whole claim at a time, with or without the frailty."""
-        if isinstance(losses, Durations):
-            return [self.hazard(losses).observations.likelihood()]
-        return super().likelihoods(losses)
+    def run_off(self, parts: Assembly, draws: Draws) -> FrailtyRunOff:
+        """Each claim's frailty is drawn given its history."""
+        return FrailtyRunOff(parts.arrivals, parts.closure, parts.streams, draws)
 
     def paths(self, losses: Claims | Durations) -> int:
-        """As for any claim model; a table of durations has no future to simulate."""
+        """As for any claim model; a table of durations has nothing to simulate."""
         return super().paths(_with_money(losses))
 
     def forecast(
         self, losses: Claims | Durations, draws: Draws, rng: np.random.Generator
     ) -> ClaimReserves:
         """Draw each claim's frailty given its history, and simulate its coverages to closure."""
-        parts = self.assembly(_with_money(losses))
-        ledger = self.ledger(parts.history, len(draws["closure_level"]))
-        run_off = FrailRunOff(parts.arrivals, parts.closure, parts.streams, draws, rng)
-        run_off.post_claims(ledger, parts.closure, parts.reports)
-        severities = [x for stream in parts.streams for x in stream.severities]
-        warnings = (*_heavy_tail(run_off, draws), *cautions(parts, run_off, draws))
-        return ledger.reserves(min(x.tail_index(draws) for x in severities), warnings=warnings)
+        return super().forecast(_with_money(losses), draws, rng)
 
     def tables(self, losses: Claims | Durations, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """Dependence, effects, survival, remaining time and frailties, and the components' own."""
@@ -159,7 +187,9 @@ class Frailty(ComponentModel):
             found["frailties"] = summaries.frailties(hazard, draws)
         if isinstance(losses, Durations):
             return found
-        remaining = summaries.remaining_time(self.assembly(losses).closure, draws)
+        remaining = summaries.remaining_time(
+            self.run_off(self.assembly(losses), thinned(draws, 1_000))
+        )
         return {**found, "remaining_years": remaining, **super().tables(losses, draws)}
 
 
@@ -170,63 +200,3 @@ def _with_money(losses: Claims | Durations) -> Claims:
             "tables, or read claims and payments with read_claims"
         )
     return losses
-
-
-def _hazard(model: Frailty, spells: Spells) -> Hazard:
-    return Hazard(
-        spells=spells,
-        baseline=baseline(model.baseline, model.knots, spells.stop[spells.ends]),
-        shared=model.frailty,
-        formula=model.closure,
-        priors=model.prior,
-    )
-
-
-class _Parts(Assembly):
-    """The three components, with arrivals and closures taken a claim at a time."""
-
-    closure: FrailClosure
-
-    def __init__(self, model: Frailty, history: History) -> None:
-        super().__init__(model, history)
-        hazard = _hazard(model, Spells.of_claims(history, model.closure, model.clock))
-        plain, self.reports = self.closure, Reports.of(self.arrivals)
-        kept = [x for x in self.observations if x.density not in (self.arrivals, plain.delay)]
-        self.observations = [self.reports.observations, hazard.observations, *kept]
-        self.arrivals = self.reports.arrivals
-        self.closure = FrailClosure(plain.law, plain.delay, plain.same_day, hazard, model.clock)
-        self.notes += _doubts(history.claims) if model.frailty else []
-
-
-def _doubts(claims: Claims) -> list[str]:
-    """Where the claims cannot tell a frailty, or are not of the kind that one makes."""
-    dates = pd.Series(claims.settled).groupby(claims.records["claim_id"])
-    sharing, closed = int((dates.size() > 1).sum()), dates.count() > 1
-    if sharing < _FEWEST_SHARING:
-        return [
-            f"Only {sharing} claims have several coverages, so the frailty's variance rests on "
-            "the shape of the baseline and on its prior, and is no evidence of dependence."
-        ]
-    if (together := (dates.nunique() == 1)[closed].mean()) > 0.5:
-        return [
-            f"{together:.0%} of claims close all their coverages on one day, which no frailty "
-            "does: the variance and the time left open are too large. Use multi-coverage."
-        ]
-    return []
-
-
-def _heavy_tail(run_off: FrailRunOff, draws: Draws) -> list[str]:
-    """At a constant baseline, a variance of 1 or more leaves the time to closure no mean."""
-    variance = np.mean(draws.get("closure_variance", 0.0))
-    if variance < 1 or run_off.extrapolated <= 0.25 * run_off.paid:
-        return []
-    return [
-        f"The frailty's variance is {variance:.1f}, so some claims stay open far longer than any "
-        "in the data, and the reserve may be several times too high. Compare it with that of "
-        "frailty=false or multi-coverage."
-    ]
-
-
-@lru_cache(maxsize=2)
-def _assembled(model: Frailty, claims: Claims) -> _Parts:
-    return _Parts(model, History(claims, model.intervals, model.horizon))

@@ -17,15 +17,12 @@ from bayesres.options import unknown
 
 Clock = Literal["report", "accident"]
 
-# An exact time is an event within this share of it: the chance over the width is the density.
-_INSTANT = 1e-7
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spells:
-    """Spells of constant covariates. Each is at risk from ``start``, and lasts until ``before``.
+    """Spells of constant covariates. Each is at risk from ``start``, and survives for ``duration``.
 
-    One that ``ends`` does so between ``before`` and ``stop``; otherwise the two are equal.
+    It then ends, unless the duration is its censoring ``limit``.
 
     Attributes
     ----------
@@ -33,10 +30,10 @@ class Spells:
         The spells of each coverage and of each claim.
     names, kinds
         Each cluster's label, and each spell's kind of coverage.
-    unit
-        The length of the unit of time: in years for claims, and else in the table's own unit.
-    log_width
-        What turns the log chance of each event into a log density, if the times are exact.
+    exact
+        Whether times are exact and in a table's own unit; otherwise they are whole ticks.
+    scale
+        What turns times into the hazard's unit: years for claims.
     """
 
     subjects: Groups
@@ -45,11 +42,26 @@ class Spells:
     kinds: pd.Series
     rows: Rows
     start: Floats
-    before: Floats
-    stop: Floats
-    ends: Flags
-    log_width: Floats
-    unit: float = 1.0
+    duration: Floats
+    limit: Floats
+    exact: bool
+    scale: float
+
+    @property
+    def ends(self) -> Flags:
+        """Which spells end in an event."""
+        return self.duration < self.limit
+
+    @property
+    def unit(self) -> float:
+        """The hazard's unit of time, in years or in a table's own unit."""
+        return 1 / self.scale if self.exact else 1.0
+
+    @property
+    def at_risk(self) -> tuple[Floats, Floats]:
+        """When each spell starts and stops, in the hazard's unit."""
+        stop = self.start + self.duration + (0 if self.exact else self.ends)
+        return self.start * self.scale, stop * self.scale
 
     @classmethod
     def of_claims(cls, history: History, formula: str, clock: Clock) -> "Spells":
@@ -78,11 +90,11 @@ class Spells:
             names=pd.Index(ids[by_claim.first], name="claim_id"),
             kinds=pd.Series(claims.records["coverage"][record]),
             rows=replace(rows, age=history.edges[interval]),
-            start=(entry + age) / history.per_year,
-            before=(entry + stop - ends) / history.per_year,
-            stop=(entry + stop) / history.per_year,
-            ends=ends,
-            log_width=np.zeros(len(record)),
+            start=(entry + age) * 1.0,
+            duration=(stop - age - ends) * 1.0,
+            limit=np.where(ends, -history.report[record], stop) - age * 1.0,
+            exact=False,
+            scale=1 / history.per_year,
         )
 
     @classmethod
@@ -97,20 +109,19 @@ class Spells:
         cluster, subject, start, stop, ends = (
             table.records[name] for name in ("cluster", "subject", "start", "stop", "event")
         )
-        unit, clusters = float((stop - start).sum() / ends.sum()), Groups.by(cluster)
-        width = _INSTANT * (stop - start)
+        clusters = Groups.by(cluster)
         return cls(
             subjects=Groups.by(cluster, subject),
             clusters=clusters,
             names=pd.Index(cluster[clusters.first], name="cluster"),
             kinds=pd.Series("", range(len(stop))),
             rows=_undated_rows(table),
-            start=start / unit,
-            before=(stop - width * ends) / unit,
-            stop=stop / unit,
-            ends=ends,
-            log_width=np.log(width) * ends,
-            unit=unit,
+            start=start * 1.0,
+            duration=(stop - start) * 1.0,
+            # A table does not say when an event would have been censored: the longest time serves.
+            limit=np.where(ends, 1.001 * stop.max(), stop) - start,
+            exact=True,
+            scale=float(ends.sum() / (stop - start).sum()),
         )
 
 

@@ -4,30 +4,25 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Draws, Flags, Floats
-from bayesres.models.claims.frailty.closure import FrailClosure
-from bayesres.models.claims.frailty.hazard import Hazard, survival
+from bayesres.models.claims.checks import thinned
+from bayesres.models.claims.frailty.hazard import FrailtyHazard
+from bayesres.models.claims.frailty.runoff import FrailtyRunOff
 from bayesres.models.claims.frailty.spells import Spells
-from bayesres.models.claims.ledger import spread
+from bayesres.models.claims.ledger import INTERVAL, spread
 
 #: Coverages with more names than this are taken for labels of people, not for kinds.
 MOST_KINDS = 12
-_INTERVAL = ["mean", "sd", "2.5%", "97.5%"]
 _MOST_PAIRS = 3_000
 _ALL = "all coverages"
 
 
-def thinned(draws: Draws, most: int) -> Draws:
-    """About that many of the draws, evenly spaced."""
-    return {name: x[:: max(len(x) // most, 1)] for name, x in draws.items()}
-
-
-def effects(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+def effects(hazard: FrailtyHazard, draws: Draws) -> pd.DataFrame:
     """The effect of one unit of each covariate on the log hazard, or on the clock's log speed."""
     terms = pd.Index(hazard.design.labels, name="term")
-    return spread((draws["closure_effects"] / hazard.design.scales).T, terms)[_INTERVAL]
+    return spread((draws["closure_effects"] / hazard.design.scales).T, terms)[INTERVAL]
 
 
-def frailties(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+def frailties(hazard: FrailtyHazard, draws: Draws) -> pd.DataFrame:
     """Each cluster's frailty given its history. Above 1 it closes faster than expected."""
     few, clusters, parts = thinned(draws, 200), hazard.spells.clusters, []
     for chunk in np.array_split(np.arange(len(clusters)), len(clusters) // 5_000 + 1):
@@ -50,23 +45,24 @@ def kaplan_meier(start: Floats, stop: Floats, ends: Flags, times: Floats) -> Flo
     return np.asarray(steps[events.searchsorted(times, "right")])
 
 
-def survival_curves(hazard: Hazard, draws: Draws) -> dict[str, pd.DataFrame]:
+def survival_curves(hazard: FrailtyHazard, draws: Draws) -> dict[str, pd.DataFrame]:
     """The chance of being open, averaged over frailty and first covariates, beside Kaplan-Meier."""
     spells, few, found = hazard.spells, thinned(draws, 200), {}
-    times = np.linspace(0, np.quantile(spells.stop[spells.ends], 0.975), 25)
+    start, stop = spells.at_risk
+    times = np.linspace(0, np.quantile(stop[spells.ends], 0.975), 25)
     index = pd.Index(times * spells.unit, name="time")
-    values, curve = hazard.specification.values(few), hazard.curve(few)
-    paths = len(values["level"])
+    law, curve = hazard.law(few, np.arange(1))[0], hazard.curve(few)
+    paths = len(few["closure_level"])
     for kind, own in _kinds(spells.kinds).items():
         first = spells.subjects.first[own[spells.subjects.first]]
         first = np.random.default_rng(0).permutation(first)[:400]
         draw = np.arange(paths).repeat(len(first))
         at, every = curve(draw, spells.rows.take(np.tile(first, paths))), np.arange(len(draw))
         hazards = (at(np.full(len(draw), time), every).reshape(paths, -1) for time in times)
-        table = spread(np.array([survival(x, values).mean(axis=1) for x in hazards]), index)
-        seen = kaplan_meier(spells.start[own], spells.stop[own], spells.ends[own], times)
-        seen[times > spells.stop[own].max()] = np.nan
-        found[kind] = table[_INTERVAL].assign(kaplan_meier=seen)
+        table = spread(np.array([law.survival(x).mean(axis=1) for x in hazards]), index)
+        seen = kaplan_meier(start[own], stop[own], spells.ends[own], times)
+        seen[times > stop[own].max()] = np.nan
+        found[kind] = table[INTERVAL].assign(kaplan_meier=seen)
     means = {kind: table["mean"] for kind, table in found.items()}
     return {
         "survival": pd.DataFrame(means | {"Kaplan-Meier": found[_ALL]["kaplan_meier"]}),
@@ -74,10 +70,10 @@ def survival_curves(hazard: Hazard, draws: Draws) -> dict[str, pd.DataFrame]:
     }
 
 
-def remaining_time(closure: FrailClosure, draws: Draws) -> pd.DataFrame:
+def remaining_time(run_off: FrailtyRunOff) -> pd.DataFrame:
     """The years that open coverages will stay open, added up by kind and over all."""
-    records, years = closure.remaining(thinned(draws, 1_000), np.random.default_rng(0))
-    spells = closure.hazard.spells
+    records, years = run_off.remaining_years(np.random.default_rng(0))
+    spells = run_off.delay.spells
     kinds = {name: x[spells.subjects.first[records]] for name, x in _kinds(spells.kinds).items()}
     table = spread(np.array(list(kinds.values())) @ years, pd.Index(list(kinds), name="coverage"))
     table.insert(0, "open", [own.sum() for own in kinds.values()])
@@ -90,11 +86,11 @@ def _kinds(kinds: pd.Series) -> dict[str, Flags]:
     return own | {_ALL: np.ones(len(kinds), dtype=bool)}
 
 
-def dependence(hazard: Hazard, draws: Draws) -> pd.DataFrame:
+def dependence(hazard: FrailtyHazard, draws: Draws) -> pd.DataFrame:
     """The frailty's variance and Kendall's tau, and the rank correlations seen in the data."""
     variance = draws["closure_variance"] if hazard.shared else np.zeros(2)
     names = pd.Index(["frailty variance", "implied Kendall's tau"], name="measure")
-    table = spread(np.array([variance, variance / (variance + 2)]), names)[_INTERVAL]
+    table = spread(np.array([variance, variance / (variance + 2)]), names)[INTERVAL]
     times, ends = _pairs(hazard.spells)
     if ends.all(axis=0).sum() >= 5:
         table.loc["observed Kendall's tau", "mean"] = censored_kendall(times, ends)
@@ -104,7 +100,7 @@ def dependence(hazard: Hazard, draws: Draws) -> pd.DataFrame:
 
 def _pairs(spells: Spells) -> tuple[Floats, Flags]:
     """2 x cluster: the time at risk of its first two coverages, and whether each closed."""
-    time = np.bincount(spells.subjects.of, spells.stop - spells.start).round(9)
+    time = np.bincount(spells.subjects.of, np.diff(spells.at_risk, axis=0)[0]).round(9)
     ends = np.bincount(spells.subjects.of, spells.ends) > 0
     subjects = pd.Series(np.flatnonzero(time > 0))
     cluster = spells.clusters.of[spells.subjects.first[subjects]]

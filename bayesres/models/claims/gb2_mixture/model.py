@@ -1,7 +1,7 @@
 """A mixture of GB2 regressions on claim size."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Annotated, Any, Literal
 
@@ -9,22 +9,33 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from bayesres.arrays import Draws, Floats
+from bayesres.arrays import Draws
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
-from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
+from bayesres.models.claims.arrivals import ARRIVAL_PRIORS, Arrivals
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.cautions import file_cautions, unseen_cautions
-from bayesres.models.claims.delays import ParametricDelay
+from bayesres.models.claims.cautions import file_cautions
+from bayesres.models.claims.closure import RegressionClosure
+from bayesres.models.claims.families import BERNOULLI, DELAYS, SIZES, ParametricDelay
 from bayesres.models.claims.formulas import FormulaText, variables
-from bayesres.models.claims.gb2_mixture.parts import Parts
-from bayesres.models.claims.gb2_mixture.runoff import Settling
-from bayesres.models.claims.gb2_mixture.sampler import MODES, in_different_modes
-from bayesres.models.claims.gb2_mixture.settlements import DELAY, from_table
+from bayesres.models.claims.gb2_mixture.runoff import MixtureRunOff, Settlement
+from bayesres.models.claims.gb2_mixture.settlements import (
+    DELAY,
+    SettledHistory,
+    from_table,
+    sized_claims,
+)
+from bayesres.models.claims.gb2_mixture.sizes import SizeMixture
 from bayesres.models.claims.ledger import ClaimReserves
+from bayesres.models.claims.regression import Regression
 
-_parts = lru_cache(maxsize=2)(Parts)
+MODES = (
+    "The chains sit in different modes: the claims split into components in more than one way, and "
+    "the draws do not weigh those ways rightly. Use fewer components or add covariates."
+)
+_CLAIMS_FOR_A_COMPONENT = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +91,8 @@ class GB2Mixture(ClaimModel):
             "size_shape": "exponential(0.2)",
             # The weights are Dirichlet(4, ..., 4), which keeps a component from emptying.
             "size_mass": "gamma(4, 4)",
-            "reported_claims": "gamma(0.5, 0.000001)",
-            "reporting_first_days": "normal(-3, 2)",
-            "reporting_level": "normal(-2, 2)",
-            **{f"{x}_shape": "lognormal(0, 1)" for x in ("reporting", "closure")},
+            **ARRIVAL_PRIORS,
+            "closure_shape": "lognormal(0, 1)",
             **{f"{x}_level": "normal(0, 3)" for x in ("closure", "same_day", "nil")},
             **{f"{x}_effects": "normal(0, 1)" for x in ("closure", "nil")},
         }
@@ -101,77 +110,121 @@ class GB2Mixture(ClaimModel):
             return from_table(losses, self.amount)
         return super().accept(losses)
 
-    def fitted_to(self, claims: Claims) -> Parts:
-        """The mixture and the delays on these claims."""
-        return _parts(self, claims)
+    def sizes(self, claims: Claims) -> SizeMixture:
+        """The mixture of the closed claims' sizes."""
+        return _fitted(self, claims)[0]
 
     def blocks(self, losses: Claims) -> Sequence[Block]:
-        """The mixture; and for claims with dates, their arrival, closure and chance of no cost."""
-        parts = self.fitted_to(losses)
-        if not parts.history.dated:
-            return [parts.posterior.block()]
-        others = [*parts.closure.regressions, *([parts.nil] if parts.nil else [])]
-        delays = parts.arrivals.blocks() + [x.posterior.block() for x in others]
-        return [parts.posterior.block(), *delays]
+        """The mixture; and for claims with dates, their arrival, closure and chance of no cost.
 
-    def likelihoods(self, losses: Claims) -> Sequence[Likelihood]:
-        """The size of each closed claim, with its label summed out."""
-        parts = self.fitted_to(losses)
-
-        def log_density(draws: Draws, rows: slice) -> Floats:
-            return np.asarray(parts.components.mixed(parts.terms(draws, rows)))
-
-        return [Likelihood(name="claim_sizes", values=parts.amounts, log_density=log_density)]
+        Criteria count the sizes alone, as the thesis's do.
+        """
+        sizes, settlement = _fitted(self, losses)
+        if settlement is None:
+            return [sizes.block]
+        arrivals, closure, nil = settlement
+        others: list[Any] = [
+            arrivals,
+            arrivals.occurrence,
+            *closure.components,
+            *([nil] if nil else []),
+        ]
+        return [sizes.block, *(replace(x.block, in_criteria=False) for x in others)]
 
     def forecast(self, losses: Claims, draws: Draws, rng: np.random.Generator) -> ClaimReserves:
         """Draw the remaining delay and the size of every open and unreported claim."""
-        parts = self.fitted_to(losses)
-        if not parts.history.dated:
+        sizes, settlement = _fitted(self, losses)
+        if settlement is None:
             raise losses.error(
                 "a plain table has no open claims, so no reserve; see the fit's tables, or read "
                 "claims with their dates"
             )
-        ledger = self.ledger(parts.history, len(draws["size_level"]), split=True)
-        settling = Settling(parts, draws, rng)
-        settling.post(ledger)
-        tail_index = parts.components.law.tail_index(parts.values(draws))
-        return ledger.reserves(tail_index, warnings=tuple(self._cautions(losses, settling, draws)))
+        run_off = MixtureRunOff(sizes, settlement, draws)
+        run_off.run(ledger := self.ledger(run_off.history, run_off.simulations, split=True), rng)
+        warnings = tuple(self._cautions(losses, run_off))
+        return ledger.reserves(sizes.tail_index(draws), warnings=warnings)
 
-    def _cautions(self, claims: Claims, settling: Settling, draws: Draws) -> Iterator[str]:
-        # The draws come chain after chain; twelve runs keep 2, 3, 4 or 6 chains apart.
-        if self.components > 1 and in_different_modes(draws, "size", 12):
+    def _cautions(self, claims: Claims, run_off: MixtureRunOff) -> Iterator[str]:
+        if self.components > 1 and _in_different_modes(run_off.draws):
             yield MODES
         if refunded := int((~claims.is_open & (claims.paid < 0)).sum()):
             yield f"{refunded} closed claims have a negative total; they count as costing nothing."
-        if settling.cut_short > 0.002 * settling.lives:
+        if (share := run_off.share("cut_short", "claims")) > 0.002:
             yield (
-                f"{settling.cut_short / settling.lives:.1%} of simulated claims were cut to the "
-                f"horizon of {self.horizon} years, though their delay is longer."
+                f"{share:.1%} of simulated claims were cut to the horizon of {self.horizon} years, "
+                "though their delay is longer."
             )
-        if settling.extrapolated > 0.1 * settling.paid:
+        if (share := run_off.share("extrapolated", "paid")) > 0.1:
             yield (
-                f"{settling.extrapolated / settling.paid:.0%} of the reserve is on claims that "
-                "outlast any so far; they are sized like the slowest closed ones."
+                f"{share:.0%} of the reserve is on claims that outlast any so far; they are sized "
+                "like the slowest closed ones."
             )
-        parts = self.fitted_to(claims)
-        unseen = ~parts.posterior.data["design"].any(axis=0)
-        yield from unseen_cautions("severity", np.array(parts.design.labels)[unseen].tolist())
-        yield from unseen_cautions("closure", parts.closure.delay.unseen)
+        yield from self.sizes(claims).unseen_warnings("severity")
+        yield from run_off.delay.unseen_warnings()
         yield from file_cautions(self, claims)
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
-        """Each component's weight, median, shapes effects and density, and Celeux's DIC."""
-        parts = self.fitted_to(losses)
+        """Each component's weight, median, shapes, effects and density, and Celeux's DIC."""
+        sizes = self.sizes(losses)
         return {
-            "components": parts.summary(draws),
-            "celeux_dic": parts.memberships(draws)[1],
-            "component_densities": parts.densities(draws),
+            "components": sizes.summary(draws),
+            "celeux_dic": sizes.memberships(draws)[1],
+            "component_densities": sizes.densities(draws),
         }
 
     def membership(self, claims: Claims, draws: Draws) -> pd.DataFrame:
         """For each closed claim with a cost, its chance of each component, and the likeliest."""
-        parts = self.fitted_to(claims)
-        chances = parts.memberships(draws)[0]
+        sizes = self.sizes(claims)
+        chances = sizes.memberships(draws)[0]
         columns = {f"component_{number}": x for number, x in enumerate(chances.T, 1)}
-        columns = {"amount": parts.amounts, **columns, "likeliest": chances.argmax(axis=1) + 1}
-        return pd.DataFrame(columns, claims.labels[parts.claims])
+        columns = {"amount": sizes.amounts, **columns, "likeliest": chances.argmax(axis=1) + 1}
+        return pd.DataFrame(columns, claims.labels[sized_claims(claims)])
+
+
+@lru_cache(maxsize=2)
+def _fitted(model: GB2Mixture, claims: Claims) -> tuple[SizeMixture, Settlement | None]:
+    """The sizes of the closed claims and, if the claims have dates, their delays."""
+    history, sized = SettledHistory(claims, (1.0,), model.horizon), sized_claims(claims)
+    needed = _CLAIMS_FOR_A_COMPONENT * model.components
+    if (distinct := len(np.unique(claims.paid[sized]))) < needed:
+        raise claims.error(
+            f"closed claims have {distinct} different positive amounts, and {needed} are "
+            "needed; use fewer components, or a triangle model"
+        )
+    by_delay = f"~ log1p({DELAY})" if history.dated else ""
+    sizes = SizeMixture(
+        name="size",
+        kind="size",
+        rows=history.settled(np.flatnonzero(sized)),
+        formula=by_delay if model.severity is None else model.severity,
+        family=SIZES[model.family],
+        count=model.components,
+        amounts=claims.paid[sized],
+        priors=model.prior,
+    )
+    if not history.dated:
+        return sizes, None
+    closed = np.flatnonzero(~claims.is_open)
+    nil = Regression(
+        name="nil",
+        kind="nil",
+        family=BERNOULLI,
+        priors=model.prior,
+        rows=history.settled(closed),
+        observed={"value": ~sized[closed] * 1},
+        formula=by_delay,
+    )
+    closure = RegressionClosure.of(
+        history, DELAYS[model.closure_family], model.closure, model.prior
+    )
+    arrivals = Arrivals(history, model.prior, model.reporting_family)
+    return sizes, Settlement(arrivals, closure, None if sized[closed].all() else nil)
+
+
+def _in_different_modes(draws: Draws) -> bool:
+    """Whether runs of draws differ in some parameter by thrice its spread within a run."""
+    values = np.hstack([x for name, x in draws.items() if name.startswith("size_")])
+    # The draws come chain after chain; twelve runs keep 2, 3, 4 or 6 chains apart.
+    runs = np.array_split(values, min(12, max(len(values) // 20, 1)))
+    centres, spreads = np.array([np.median(x, 0) for x in runs]), [x.std(axis=0) for x in runs]
+    return bool((np.ptp(centres, axis=0) > 3 * np.median(spreads, axis=0)).any())

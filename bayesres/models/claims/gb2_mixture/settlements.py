@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Floats, Ints
+from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.models.claims.history import History, Rows
@@ -46,6 +46,13 @@ class SettledRows(Rows):
         if name == DELAY and cast(SettledHistory, self.history).dated:
             return self.age * 12 / self.history.per_year
         return super().variable(name)
+
+
+def sized_claims(claims: Claims) -> Flags:
+    """Which claims are closed with a positive total."""
+    paid = claims.transactions
+    gross = np.bincount(paid["claim"], np.abs(paid["amount"]), len(claims))
+    return np.asarray(~claims.is_open & (claims.paid > 1e-9 * gross))
 
 
 def from_table(table: Any, amount: str | None) -> Claims:

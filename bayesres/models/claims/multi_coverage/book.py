@@ -84,7 +84,7 @@ class Book:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class LogScaler:
     """Standardised logs, which stay within the range that they were fitted on."""
 
     centre: float
@@ -93,7 +93,7 @@ class Ruler:
     high: float
 
     @classmethod
-    def of(cls, values: Floats) -> "Ruler":
+    def of(cls, values: Floats) -> "LogScaler":
         """Fit it to positive values."""
         logs = rounded(np.log(values))
         return cls(logs.mean(), logs.std() if np.ptp(logs) else 1.0, values.min(), values.max())

@@ -1,6 +1,7 @@
 """Percentile and QQ checks (Turcotte and Shi, section 4.2), and tables of parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,73 +10,42 @@ from scipy import special
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.losses.claims import Claims
 from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.ledger import spread
-from bayesres.models.claims.multi_coverage.copula import Sample
-from bayesres.models.claims.multi_coverage.margins import own
-from bayesres.models.claims.multi_coverage.parts import Parts
-from bayesres.models.claims.multi_coverage.prediction import Predictor
+from bayesres.models.claims.ledger import INTERVAL, spread
+from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly
+from bayesres.models.claims.multi_coverage.copula import Copula
+from bayesres.models.claims.multi_coverage.runoff import CoverageRunOff
+from bayesres.models.claims.runoff import simulated
 
-_INTERVAL = ["mean", "sd", "2.5%", "97.5%"]
 _QQ_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-@dataclass(frozen=True, eq=False)
-class _MarginDensity:
-    """The settlement time, or a closed claim's ultimate given its settlement time.
+def _bounds(
+    copula: Copula, variable: int, claims: Ints, draws: Draws, index: Ints
+) -> tuple[Floats, Floats]:
+    """Of the settlement time, or of a closed claim's ultimate given its settlement time.
 
     Closed claims are the quick ones, so their ultimates alone would not follow the margin.
     """
-
-    parts: Parts
-    variable: int
-    claims: Ints
-
-    def _sample(self, index: Ints, *variables: int) -> Sample:
-        return Sample([self.parts.margins[k] for k in variables], self.claims[index])
-
-    def log_density(self, draws: Draws, index: Ints) -> Floats:
-        values = self.parts.posterior.specification.values(draws)
-        link = {"time_correlation": self.parts.correlation(draws)[:, 0, [self.variable]]}
-        values = {role: x for role, x in values.items() if role != "partial_correlation"} | link
-        time = self._sample(index, 0).log_density(values)
-        return (
-            self._sample(index, 0, self.variable).log_density(values) - time
-            if self.variable
-            else time
-        )
-
-    def percentiles(self, draws: Draws, index: Ints) -> tuple[Floats, Floats]:
-        values = self.parts.posterior.specification.values(draws)
-        time, log_chance = self._sample(index, 0).leading(values)
-        if not self.variable:
-            middle, half = special.ndtr(time), np.exp(log_chance) / 2
-            return middle - half, np.where(self.parts.margins[0].known[index], middle + half, 1.0)
-        score = self._sample(index, self.variable).leading(values)[0]
-        link = self.parts.correlation(draws)[:, 0, [self.variable]]
-        below = special.ndtr((score - link * time) / np.sqrt(1 - link**2))
-        return below, below
+    own = copula.of(sorted({0, variable}), claims[index])
+    law, value = replace(own, dependent=False).law(draws)
+    time, log_chance = law.scored(0, value)
+    if not variable:
+        middle, half = special.ndtr(time), np.exp(log_chance) / 2
+        return middle - half, np.where(copula.margins[0].known[index], middle + half, 1.0)
+    link = copula.correlation(draws)[:, 0, [variable]]
+    below = special.ndtr((law.scored(1, value)[0] - link * time) / np.sqrt(1 - link**2))
+    return below, below
 
 
-def observations(parts: Parts) -> list[Observations]:
+def observations(parts: CoverageAssembly) -> list[Observations]:
     """All that is checked in sample."""
-    found, closed = [parts.reports.observations], parts.margins[0].known
-    for k, (name, margin) in enumerate(
-        zip(["settlement", *parts.book.names], parts.margins, strict=True)
-    ):
+    found, closed = [parts.arrivals.observations], parts.margins[0].known
+    for k, margin in enumerate(parts.margins):
         kept = np.flatnonzero(closed[margin.claim] | (k == 0))
-        density = _MarginDensity(parts, k, margin.claim[kept])
-        found.append(
-            Observations(name, kept.astype(float), density, margin.rows.take(kept), [kept])
-        )
-    return found + [replace(x, name=x.name.replace("_", " ")) for x in payout_observations(parts)]
-
-
-def payout_observations(parts: Parts) -> list[Observations]:
-    """The steps of each coverage's way of paying."""
-    return [
-        Observations.of(x, x.observed["event" if "event" in x.observed else "paid"])
-        for x in parts.regressions
-    ]
+        bounds = partial(_bounds, parts.copula, k, margin.claim[kept])
+        found.append(Observations(margin.label, margin.rows.take(kept), bounds))
+    steps = [x.observations for x in parts.regressions]
+    return found + [replace(x, name=x.name.replace("_", " ")) for x in steps]
 
 
 def qq(parts: list[Observations], draws: Draws) -> pd.DataFrame:
@@ -86,50 +56,53 @@ def qq(parts: list[Observations], draws: Draws) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=levels).rename_axis("component")
 
 
-def correlation_tables(parts: Parts, draws: Draws) -> dict[str, pd.DataFrame]:
+def correlation_tables(parts: CoverageAssembly, draws: Draws) -> dict[str, pd.DataFrame]:
     """The copula's mean correlation matrix, and each pair's interval."""
-    names, matrices = ["settlement", *parts.book.names], parts.correlation(draws)
+    names, matrices = ["settlement", *parts.book.names], parts.copula.correlation(draws)
     one, other = np.triu_indices(len(names), 1)
     pairs = [f"{names[i]} and {names[j]}" for i, j in zip(one, other, strict=True)]
     return {
         "correlation": pd.DataFrame(matrices.mean(axis=0), pd.Index(names, name="variable"), names),
-        "pairs": spread(matrices[:, one, other].T, pd.Index(pairs, name="pair"))[_INTERVAL],
+        "pairs": spread(matrices[:, one, other].T, pd.Index(pairs, name="pair"))[INTERVAL],
     }
 
 
-def effect_table(parts: Parts, draws: Draws) -> pd.DataFrame:
+def effect_table(parts: CoverageAssembly, draws: Draws) -> pd.DataFrame:
     """The effect of one unit of each covariate, and each margin's shapes."""
-    values = parts.posterior.specification.values(draws)
     rows: dict[tuple[str, str], Floats] = {}
-    for name, margin in zip(["settlement", *parts.book.names], parts.margins, strict=True):
-        mine = own(margin.name, values)
-        for role, design in margin.designs.items():
-            title = name if role == "effects" else f"{name} {margin.family.roles[0]}"
-            effects = (mine[role] / design.scales).T
-            rows |= {(title, term): x for term, x in zip(design.labels, effects, strict=True)}
-        rows |= {(name, role): mine[role][:, 0] for role in margin.family.roles}
+    for margin in parts.margins:
+        titles = (margin.label, f"{margin.label} {margin.family.roles[0]}")
+        for title, predictor in zip(titles, margin.predictors, strict=False):
+            rows |= {(title, str(k)): x.to_numpy() for k, x in predictor.effects(draws).items()}
+        rows |= {(margin.label, role): x for role, x in margin.shapes(draws).items()}
     for name, payout in zip(parts.book.names, parts.payouts, strict=True):
         if "nil" in payout.steps:
             effects = payout.steps["nil"].effects(draws)
             rows |= {(f"{name} nil", str(term)): x.to_numpy() for term, x in effects.items()}
     index = pd.MultiIndex.from_tuples(rows, names=["regression", "term"])
-    return spread(np.array(list(rows.values())), index)[_INTERVAL]
+    return spread(np.array(list(rows.values())), index)[INTERVAL]
 
 
-def forecast_percentiles(predictor: Predictor, later: Claims) -> pd.DataFrame:
+def forecast_percentiles(
+    run_off: CoverageRunOff, later: Claims, rng: np.random.Generator
+) -> pd.DataFrame:
     """Where each open claim's later outcome fell in its forecast.
 
-    Only claims that have since closed have an outcome, so each is placed among the futures in which
-    it closes by then too.
+    Only claims that have since closed have an outcome, so each is placed among the simulations in
+    which it closes by then too.
     """
-    book, rng = predictor.parts.book, predictor.rng
+    book = run_off.predictor.parts.book
     history, known = book.history, book.history.claims
     position = later.labels.get_indexer(known.labels)
     if later.valuation <= known.valuation or (position < 0).any():
         raise later.error(f"must hold the fitted claims at a later date than {known.valuation}")
     end, rows = history.tick(np.array(later.valuation)), []
-    for claims, futures in predictor.open_claims():
-        lives, amounts = (x.reshape(len(claims), predictor.paths, *x.shape[1:]) for x in futures)
+    for claims, (drawn_claims, _) in simulated(
+        run_off.develop_open, run_off.open_batches(), rng, "open claims"
+    ):
+        lives, amounts = (
+            x.reshape(len(claims), run_off.simulations, *x.shape[1:]) for x in drawn_claims
+        )
         for claim, life, outstanding in zip(claims, lives, amounts, strict=True):
             records, report = book.record[claim][book.record[claim] >= 0], book.whole.report[claim]
             closes = report + life <= end

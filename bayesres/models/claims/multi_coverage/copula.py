@@ -1,196 +1,247 @@
-"""The likelihood of claims under a Gaussian copula (Turcotte and Shi, equation 6)."""
+"""The copula over a claim's settlement time and ultimates: its declaration and its estimation."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesres.arrays import Floats, Ints, Tensor, distinct
+from bayesres.arrays import Data, Draws, Flags, Floats, Ints, Values, distinct, rounded
 from bayesres.distributions import ops
-from bayesres.distributions.orthant import log_orthant
-from bayesres.models.claims.multi_coverage.margins import Family, Margin, own
-from bayesres.models.claims.posterior import Data, Values
+from bayesres.distributions.composite import Scaled
+from bayesres.distributions.gaussian_copula import (
+    ABSENT,
+    CENSORED,
+    KNOWN,
+    CensoredCopula,
+    as_array,
+    correlations,
+    vine,
+)
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.cut import conditional_draws
+from bayesres.modelling.declaration import Context
+from bayesres.modelling.posterior import LARGE, Posterior
+from bayesres.modelling.table import Table
+from bayesres.models.claims.history import Rows
+from bayesres.models.claims.predictor import LinearPredictor
+from bayesres.models.claims.regression import Regression
 
-#: A symmetric matrix of tensors, entry by entry. Variable 0 is the settlement time.
-Matrix = dict[tuple[int, int], Tensor]
-#: The variables that are known, and those that have a lower bound.
-Pattern = tuple[tuple[int, ...], tuple[int, ...]]
-#: A margin's normal scores and log densities.
-Scored = tuple[Tensor, Tensor]
-
-#: The roles of the correlations with the settlement time, and of partial ones between coverages.
-TIME, PARTIAL = "time_correlation", "partial_correlation"
-
-_erfc = ops.either("erfc", special.erfc)
+#: The correlations with the settlement time, and the partial ones between coverages.
+TIME, PARTIAL = "claim_time_correlation", "claim_partial_correlation"
+_OBSERVED = "settlement_and_ultimates"
+_STATES = np.array([ABSENT, KNOWN, CENSORED])
 
 
-def correlations(values: Values, size: int) -> Matrix:
-    """The matrix with these partial correlations, each given all earlier variables (a C-vine).
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Margin(Regression):
+    """One variable of the copula. Covariates may also act on the first of its family's shapes.
 
-    Any values between -1 and 1 make a valid matrix. Without them it is the identity.
+    Attributes
+    ----------
+    claim, known
+        Each observation's claim, and whether it is the value itself or a lower bound.
     """
-    partials = [
-        values[role][k] if ops.symbolic(values[role]) else values[role][:, k : k + 1]
-        for role, count in ((TIME, size - 1), (PARTIAL, (size - 1) * (size - 2) // 2))
-        if role in values
-        for k in range(count)
-    ]
-    root: list[list[Tensor]] = [[] for _ in range(size)]
-    left: list[Tensor] = [1.0] * size
-    matrix: Matrix = {(i, j): float(i == j) for i in range(size) for j in range(size)}
-    for (i, j), partial in zip(combinations(range(size), 2), partials, strict=False):
-        root[j].append(partial * ops.sqrt(left[j]))
-        left[j] = left[j] * (1 - partial**2)
-        earlier = sum(x * y for x, y in zip(root[i], root[j], strict=False))
-        matrix[i, j] = matrix[j, i] = earlier + ops.sqrt(left[i]) * root[j][i]
-    return matrix
 
+    label: str
+    claim: Ints
+    known: Flags
+    shape_formula: str = ""
 
-def conditioned(
-    matrix: Matrix, known: Mapping[int, Tensor], rest: Sequence[int]
-) -> tuple[Tensor, dict[int, Tensor], Matrix]:
-    """The known scores' log copula density, and the rest's means and covariances given them."""
-    waiting = [*known, *rest]
-    means: dict[int, Tensor] = dict.fromkeys(waiting, 0.0)
-    density: Tensor = 0.0
-    for k, score in known.items():
-        waiting.remove(k)
-        miss, variance = score - means[k], matrix[k, k]
-        density = density + (score**2 - miss**2 / variance - ops.log(variance)) / 2
-        means = {i: means[i] + matrix[i, k] / variance * miss for i in waiting}
-        matrix = {
-            (i, j): matrix[i, j] - matrix[i, k] * matrix[j, k] / variance
-            for i in waiting
-            for j in waiting
-        }
-    return density, means, matrix
+    @cached_property
+    def predictors(self) -> list[LinearPredictor]:
+        """That of the scale, and that of the first shape's log if it has covariates."""
+        shape = LinearPredictor(
+            name=f"{self.name}_shape",
+            kind=f"{self.kind}_shape",
+            rows=self.rows,
+            formula=self.shape_formula,
+            intercept=False,
+        )
+        return [self, shape] if shape.design.labels else [self]
 
+    def _law(self, etas: Sequence[Any], shapes: dict[str, Any]) -> Any:
+        if etas[1:]:
+            shapes[self.family.roles[0]] = shapes[self.family.roles[0]] * ops.exp(etas[1])
+        return self.family.law(etas[0], shapes, {})
 
-def as_array(matrix: Matrix, variables: Sequence[int]) -> Tensor:
-    """Those rows and columns, on two last axes."""
-    return _stacked([_stacked([matrix[i, j] for j in variables]) for i in variables])
+    def declare_margin(self, m: Context, data: Values, claims: Any) -> Any:
+        """Declare its parameters, and return the law of those claims."""
+        etas = [x.declare(m, data) for x in self.predictors]
+        etas[0] = etas[0] + data.get(f"{self.name}_log_unit", 0.0)
+        etas = [
+            ops.gather(x, data[own.pattern][claims])
+            for x, own in zip(etas, self.predictors, strict=True)
+        ]
+        return self._law(etas, {role: self.parameter(m, role) for role in self.family.roles})
 
-
-def _stacked(parts: list[Tensor]) -> Tensor:
-    if ops.symbolic(*parts):
-        import pytensor.tensor as pt
-
-        return pt.stack(parts, axis=-1)
-    return np.stack(np.broadcast_arrays(*parts), axis=-1)
-
-
-def _log_beyond(gaps: Mapping[int, Tensor], covariance: Matrix) -> Tensor:
-    """The log of the chance that centred normals with that covariance all exceed their gaps."""
-    sd = {i: ops.sqrt(covariance[i, i]) for i in gaps}
-    bounds = [gap / sd[i] for i, gap in gaps.items()]
-    if len(gaps) == 1 and ops.symbolic(*bounds):
-        return ops.log(_erfc(bounds[0] / np.sqrt(2)) / 2)
-    matrix = {(i, j): covariance[i, j] / (sd[i] * sd[j]) for i in gaps for j in gaps}
-    return log_orthant(_stacked(bounds), as_array(matrix, list(gaps)))
-
-
-@dataclass(frozen=True)
-class ClaimLikelihood:
-    """A claim adds the density of what is known, and given that, the chance of its lower bounds."""
-
-    families: tuple[tuple[str, Family], ...]
-    patterns: tuple[Pattern, ...]
-
-    def scored(self, variable: int, values: Values, data: Mapping[str, Tensor]) -> Scored:
-        """One margin's scores and densities, for each of its distinct rows."""
-        name, family = self.families[variable]
-        return family.regressed(own(name, values), own(name, data))
-
-    def by_pattern(
-        self, scored: Sequence[Scored], values: Values, data: Mapping[str, Tensor]
-    ) -> list[Tensor]:
-        """The log-likelihood of each pattern's claims."""
-        matrix, terms = correlations(values, len(scored)), []
-        for number, (known, bounded) in enumerate(self.patterns):
-            rows = {k: data[f"_rows_{number}_{k}"] for k in known + bounded}
-            scores = {k: ops.gather(scored[k][0], at) for k, at in rows.items()}
-            term, means, covariance = conditioned(matrix, {k: scores[k] for k in known}, bounded)
-            term = term + sum(ops.gather(scored[k][1], rows[k]) for k in known)
-            gaps = {k: scores[k] - means[k] for k in bounded}
-            # Independent bounds need no quadrature.
-            for together in [gaps] if gaps and TIME in values else [{k: gaps[k]} for k in gaps]:
-                term = term + _log_beyond(together, covariance)
-            terms.append(term)
-        return terms
-
-    def __call__(self, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        scored = [self.scored(k, values, data) for k in range(len(self.families))]
-        return sum(term.sum(axis=-1) for term in self.by_pattern(scored, values, data))
+    def simulated(self, draws: Draws, draw: Ints, rows: Rows) -> Scaled:
+        """The unit-free law of simulated rows, each under its own draw."""
+        law: Scaled = self._law(
+            [x.at(draws)(draw, rows) for x in self.predictors], self.shapes(draws, draw)
+        )
+        return law
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Some claims, in rising order, as seen through the settlement time and some coverages."""
+class _CopulaTable(Table):
+    """Claims with the indices that :class:`CensoredCopula` needs.
+
+    Times are whole ticks, so few differ. With ``share_times`` each is scored only once.
+    """
+
+    share_times: bool = False
+
+    @cached_property
+    def _arrays(self) -> Data:
+        state, found = self.rows["state"], dict(Table(self.rows, self.shared, self.groups))
+        for k, present in enumerate(state.T > 0):
+            rows, positions = np.flatnonzero(present), np.maximum(present.cumsum() - 1, 0)
+            if self.share_times and not k:
+                keys = (self.rows["value"][:, 0], state[:, 0], found["claim_settlement_pattern"])
+                rows, positions = distinct(*keys)
+            found |= {f"rows_{k}": rows, f"positions_{k}": positions}
+        example, pattern = distinct(state)
+        for number, states in enumerate(_STATES[state[example]]):
+            found[f"claims_{''.join(states)}"] = np.flatnonzero(pattern == number)
+        return found | {"order": np.argsort(np.argsort(pattern, kind="stable"))}
+
+
+@dataclass(frozen=True, eq=False)
+class Copula:
+    """The settlement time and some coverages, on some claims in rising order."""
 
     margins: Sequence[Margin]
+    dependent: bool
     claims: Ints
 
-    @cached_property
-    def _rows(self) -> list[Ints]:
-        return [np.flatnonzero(np.isin(x.claim, self.claims)) for x in self.margins]
+    def declare(self, m: Context, data: Values) -> None:
+        """Each margin is a regression, and their normal scores are multivariate normal."""
+        rows = tuple(data[f"rows_{k}"] for k in range(len(self.margins)))
+        margins = tuple(
+            x.declare_margin(m, data, own) for x, own in zip(self.margins, rows, strict=True)
+        )
+        partials = None
+        if self.dependent and len(margins) > 1:
+            parts = (m.prior(x, f"{x}_term", key="correlation") for x in (TIME, PARTIAL))
+            partials = ops.concatenate(*parts)
 
-    @cached_property
-    def _distinct(self) -> list[tuple[Ints, Ints]]:
-        """Times are whole ticks, so few rows differ, and each is scored only once."""
-        pairs = zip(self.margins, self._rows, strict=True)
-        return [distinct(*(x[rows] for x in margin.columns.values())) for margin, rows in pairs]
+        law = CensoredCopula(
+            margins=margins,
+            rows=rows,
+            positions=tuple(data[f"positions_{k}"] for k in range(len(margins))),
+            partials=partials,
+            patterns={x.removeprefix("claims_"): data[x] for x in data if x.startswith("claims_")},
+            order=data["order"],
+            limit=data["limit"],
+            tick=data["tick"],
+        )
+        m.observe(_OBSERVED, law, data["value"])
 
-    @cached_property
-    def _layout(self) -> tuple[Ints, dict[Pattern, Ints]]:
-        """Variable x claim: its row in that margin's data. And the claims of each pattern."""
-        position, state = np.zeros((2, len(self.margins), len(self.claims)), dtype=np.int64)
-        for k, (margin, rows) in enumerate(zip(self.margins, self._rows, strict=True)):
-            at = self.claims.searchsorted(margin.claim[rows])
-            position[k, at], state[k, at] = self._distinct[k][1], 2 - margin.known[rows]
-        # Read as digits, the states sort far quicker than as rows.
-        code = np.ravel_multi_index(tuple(state), [3] * len(state))
-        _, example, kind = np.unique(code, return_index=True, return_inverse=True)
-        return position, {
-            (_where(x == 1), _where(x == 2)): np.flatnonzero(kind == number)
-            for number, x in enumerate(state.T[example])
+    def of(self, variables: Sequence[int], claims: Ints) -> "Copula":
+        """The copula of some of the variables, on those claims."""
+        return Copula([self.margins[k] for k in variables], self.dependent, claims)
+
+    def _table(self, for_sampler: bool) -> Table:
+        time, shape = self.margins[0], (len(self.claims), len(self.margins))
+        rows: dict[str, Any] = {"value": np.zeros(shape), "state": np.zeros(shape, dtype=np.int64)}
+        shared, groups = dict(time.shared), {}
+        for k, margin in enumerate(self.margins):
+            own = np.flatnonzero(np.isin(margin.claim, self.claims))
+            at, values = self.claims.searchsorted(margin.claim[own]), margin.observed["value"][own]
+            if margin.unit and for_sampler:
+                values = np.exp(rounded(np.log(values / margin.unit)))
+            elif margin.unit:
+                shared[f"{margin.name}_log_unit"] = np.array(np.log(margin.unit))
+            rows["value"][at, k], rows["state"][at, k] = values, 2 - margin.known[own]
+            for predictor in margin.predictors:
+                design, name = predictor.design_table(margin.rows.take(own)), predictor.pattern
+                rows[name] = np.zeros(shape[0], dtype=np.int64)
+                rows[name][at], groups[name] = design[name], design.groups[name]
+        rows["limit"] = time.observed["limit"][self.claims]
+        return _CopulaTable(rows, shared, groups, share_times=for_sampler)
+
+    def _block(self, for_sampler: bool) -> Block:
+        names = [x.label for x in self.margins[1:]]
+        coords = {
+            dim: x for own in self.margins for p in own.predictors for dim, x in p.coords.items()
         }
+        coords[f"{TIME}_term"] = names
+        coords[f"{PARTIAL}_term"] = [f"{one} and {other}" for one, other in combinations(names, 2)]
+        return Block(
+            name="claim",
+            declare=self.declare,
+            data=self._table(for_sampler),
+            priors=self.margins[0].priors,
+            coords=coords,
+            fast_sampler=Posterior,
+            dense=True,
+        )
+
+    def block(self, staged: bool) -> Block:
+        """The declaration, sampled jointly or in the paper's three stages."""
+        joint = replace(
+            self._block(True), fast_sampler=partial(Posterior, initial=lambda: self._stage_modes)
+        )
+        factors = [joint]
+        if staged:
+            first = self.of([0], self.claims)._block(True)
+            factors = [first, replace(joint, conditional=self._later_stages)]
+        return replace(self._block(False), factors=factors)
+
+    def _posterior(self, variables: Sequence[int], most: int | None = None) -> Posterior:
+        """Of those variables, given the claims that have them all, or about ``most`` of them."""
+        claims = self.claims
+        for k in variables:
+            claims = np.intersect1d(claims, self.margins[k].claim)
+        claims = claims[:: max(len(claims) // most, 1)] if most else claims
+        return Posterior(self.of(variables, claims)._block(True).declaration)
 
     @cached_property
-    def likelihood(self) -> ClaimLikelihood:
-        """The likelihood, without its data."""
-        families = tuple((x.name, x.family) for x in self.margins)
-        return ClaimLikelihood(families, tuple(self._layout[1]))
+    def _stage_modes(self) -> Draws:
+        """The stages' modes, which are near the joint one and far cheaper."""
+        time = self._posterior([0], LARGE).mode()
+        stages = [self._posterior([0, k], LARGE) for k in range(1, len(self.margins))]
+        return _joined(time, [replace(x, given=time).mode() for x in stages])
 
-    @cached_property
-    def data(self) -> Data:
-        """Each margin's columns, and the rows of them that each pattern takes."""
-        position, patterns = self._layout
-        data = {
-            f"{margin.name}_{name}": column[rows[alike[0]]]
-            for margin, rows, alike in zip(self.margins, self._rows, self._distinct, strict=True)
-            for name, column in margin.columns.items()
-        }
-        for number, ((known, bounded), claims) in enumerate(patterns.items()):
-            data |= {f"_rows_{number}_{k}": position[k, claims] for k in known + bounded}
-        return data
-
-    def leading(self, values: Values) -> Scored:
-        """Draw x claim: the scores and densities of the first margin, which every claim has."""
-        score, density = self.likelihood.scored(0, values, self.data)
-        return score[:, self._layout[0][0]], density[:, self._layout[0][0]]
-
-    def log_density(self, values: Values) -> Floats:
-        """Draw x claim, as a density of money and a chance of the settlement's tick."""
-        scored = [self.likelihood.scored(k, values, self.data) for k in range(len(self.margins))]
-        terms = self.likelihood.by_pattern(scored, values, self.data)
-        found = np.empty((len(terms[0]), len(self.claims)))
-        for ((known, _), claims), term in zip(self._layout[1].items(), terms, strict=True):
-            found[:, claims] = term - sum(np.log(self.margins[k].unit) for k in known)
+    def _later_stages(self, earlier: Draws, rng: np.random.Generator) -> Draws:
+        """Each coverage given the time, and then each pair's correlation given both coverages."""
+        coverages = range(1, len(self.margins))
+        found = _joined(
+            {}, [conditional_draws(self._posterior([0, k]), earlier, rng) for k in coverages]
+        )
+        if self.dependent and len(coverages) > 1:
+            matrix = np.tile(np.eye(len(coverages)), (len(found[TIME]), 1, 1))
+            for i, j in combinations(range(len(coverages)), 2):
+                if len(np.intersect1d(self.margins[i + 1].claim, self.margins[j + 1].claim)):
+                    given = {**earlier, **found, TIME: found[TIME][:, [i, j]]}
+                    pair = conditional_draws(self._posterior([0, i + 1, j + 1]), given, rng)[
+                        PARTIAL
+                    ]
+                else:
+                    pair = self.margins[0].priors["correlation"].draw(rng, (len(matrix), 1))
+                matrix[:, i, j] = matrix[:, j, i] = pair[:, 0]
+            found[PARTIAL] = vine(matrix)
         return found
 
+    def law(self, draws: Draws) -> tuple[CensoredCopula, Floats]:
+        """The law of its claims under the draws, and their values."""
+        law, value, _ = self._block(False).declaration.at(draws).observed[_OBSERVED]
+        return law, value
 
-def _where(flags: Tensor) -> tuple[int, ...]:
-    return tuple(np.flatnonzero(flags).tolist())
+    def correlation(self, draws: Draws) -> Floats:
+        """Draw x variable x variable, the settlement time first."""
+        parts, size = [draws[x] for x in (TIME, PARTIAL) if x in draws], len(self.margins)
+        matrices = as_array(
+            correlations(np.hstack(parts) if self.dependent else None, size), range(size)
+        )
+        shape = (len(draws["claim_settlement_level"]), size, size)
+        return np.broadcast_to(matrices.reshape(-1, size, size), shape)
+
+
+def _joined(first: Draws, stages: Sequence[Draws]) -> dict[str, Floats]:
+    """The draws of the coverages' stages together, with their correlations side by side."""
+    found = {name: x for stage in (first, *stages) for name, x in stage.items()}
+    return found | ({TIME: np.hstack([x[TIME] for x in stages])} if TIME in found else {})

@@ -10,15 +10,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor, rounded
+from bayesres.arrays import Data, Draws, Flags, Floats, Ints, Tensor, Values, rounded
 from bayesres.distributions import ops
+from bayesres.distributions.beta import Beta
+from bayesres.distributions.counts import Bernoulli
 from bayesres.modelling.priors import Priors
-from bayesres.models.claims.counts import Bernoulli
-from bayesres.models.claims.multi_coverage.book import Book, Ruler
-from bayesres.models.claims.posterior import Data, Values
-from bayesres.models.claims.regression import Law, Regression
+from bayesres.models.claims.families import Family
+from bayesres.models.claims.multi_coverage.book import Book, LogScaler
+from bayesres.models.claims.regression import Regression
 
 #: What a share depends on: two terms in the part of its life that the claim has lived, the length
 #: of that life, and the coverage's ultimate.
@@ -28,47 +28,12 @@ _INSTALMENTS = 4
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-@dataclass(frozen=True)
-class Chance(Law):
-    """A logistic chance of an ``event``, with a slope of its own on some columns."""
-
-    slopes: tuple[str, ...]
-
-    @property
-    def roles(self) -> tuple[str, ...]:
-        return self.slopes
-
-    def logit(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        """The predictor with those slopes."""
-        return predictor + sum(values[role] * data[role] for role in self.slopes)
-
-    def log_density(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        return Bernoulli().log_density(self.logit(predictor, values, data), values, data)
-
-    def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
-        return Bernoulli().percentiles(self.logit(predictor, values, data), values, data)
-
-
-@dataclass(frozen=True)
-class Share(Chance):
-    """A beta share with that logit for its mean. ``paid`` and ``left`` are the parts' logs."""
-
-    @property
-    def roles(self) -> tuple[str, ...]:
-        return (*self.slopes, "precision")
-
-    def _shapes(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        first = values["precision"] * ops.sigmoid(self.logit(predictor, values, data))
-        return first, values["precision"] - first
-
-    def log_density(self, predictor: Tensor, values: Values, data: Mapping[str, Tensor]) -> Tensor:
-        a, b = self._shapes(predictor, values, data)
-        constant = ops.gammaln(values["precision"]) - ops.gammaln(a) - ops.gammaln(b)
-        return (a - 1) * data["paid"] + (b - 1) * data["left"] + constant
-
-    def percentiles(self, predictor: Floats, values: Values, data: Data) -> tuple[Floats, Floats]:
-        below = special.betainc(*self._shapes(predictor, values, data), np.exp(data["paid"]))
-        return below, below
+def _logistic(eta: Tensor, shapes: Values, data: Values) -> Bernoulli | Beta:
+    """A chance, or with a precision a beta share, whose logit has a slope on some columns."""
+    logit = eta + sum(x * data[role] for role, x in shapes.items() if role != "precision")
+    if "precision" not in shapes:
+        return Bernoulli(logit)
+    return Beta(*(shapes["precision"] * ops.sigmoid(x) for x in (logit, -logit)))
 
 
 def _middle(ticks: Ints) -> Floats:
@@ -91,8 +56,8 @@ class Payout:
         self._records = np.flatnonzero(book.settled & (book.kind == kind))
         self._claim = book.claims.of[self._records]
         self._life, self._amount = book.whole.age[self._claim], book.paid[self._records] / unit
-        self._time = Ruler.of(_middle(self._life))
-        self._size = Ruler.of(self._amount[self._amount > 0])
+        self._time = LogScaler.of(_middle(self._life))
+        self._size = LogScaler.of(self._amount[self._amount > 0])
         self.steps: dict[str, Regression] = {}
 
     def columns(self, age: Ints, life: Ints, amount: Floats) -> dict[str, Floats]:
@@ -106,15 +71,17 @@ class Payout:
             "nil": (amount <= 0).astype(float),
         }
 
-    def _add(self, step: str, law: Chance, among: Flags, data: Data, formula: str = "") -> None:
-        wanted = {*law.slopes, "event", "paid", "left"}
+    def _add(
+        self, step: str, roles: tuple[str, ...], among: Flags, data: Data, formula: str = ""
+    ) -> None:
         self.steps[step] = Regression(
             name=f"{self._word}_{step}",
             kind="nil" if step == "nil" else "share",
-            law=law,
+            family=Family(_logistic, roles),
             priors=self._priors,
             rows=self._book.rows(self._records[among]),
-            observed={name: rounded(x[among]) for name, x in data.items() if name in wanted},
+            observed={x: rounded(data[x][among]) for x in roles if x in data}
+            | {"value": data["value"][among]},
             formula=formula,
         )
 
@@ -122,8 +89,8 @@ class Payout:
         self, step: str, event: Flags, among: Flags, slopes: Data, formula: str = ""
     ) -> None:
         enough = min(event[among].sum(), (~event[among]).sum()) >= FEWEST_FOR_SLOPES
-        law = Chance(tuple(name for name, x in slopes.items() if enough and x[among].any()))
-        self._add(step, law, among, {**slopes, "event": event * 1.0}, formula)
+        roles = tuple(name for name, x in slopes.items() if enough and x[among].any())
+        self._add(step, roles, among, {**slopes, "value": event * 1}, formula)
 
     def add_nil(self, formula: str, by_time: bool) -> None:
         """Fit the chance of costing nothing, if that has ever happened."""
@@ -155,14 +122,13 @@ class Payout:
             self._add_chance("full", share >= 1, among, slopes)
         among = among & (share < 1)
         if among.sum() >= FEWEST_FOR_SLOPES:
-            inside = np.clip(share, 1e-9, 1 - 1e-9)
-            logs = {"paid": np.log(inside), "left": np.log1p(-inside)}
-            self._add("share", Share(SLOPES), among, slopes | logs)
+            inside = {"value": np.clip(share, 1e-9, 1 - 1e-9)}
+            self._add("share", (*SLOPES, "precision"), among, slopes | inside)
 
     def located(self, draws: Draws, draw: Ints, rows: Any) -> "LocatedPayout":
         """The steps for simulated coverages, each under its own draw."""
         return LocatedPayout(
-            {name: (x.law, *x.predictor(draws)(draw, rows)) for name, x in self.steps.items()}
+            {k: (x.at(draws)(draw, rows), x.shapes(draws, draw)) for k, x in self.steps.items()}
         )
 
     @cached_property
@@ -189,17 +155,24 @@ class Payout:
 
 @dataclass(frozen=True, eq=False)
 class LocatedPayout:
-    """Each step's law, predictor and slopes for simulated coverages."""
+    """Each step's predictor and slopes for simulated coverages."""
 
-    steps: Mapping[str, tuple[Any, Floats, Values]]
+    steps: Mapping[str, tuple[Floats, Values]]
 
-    def log_density(self, step: str, at: Any, columns: Data, **seen: Tensor) -> Tensor:
-        """The log density of what is seen at that step; 0 if it has no regression."""
+    def log_density(
+        self, step: str, at: Any, columns: Data, event: Tensor, **changed: Tensor
+    ) -> Tensor:
+        """The log density of what is seen at that step; 0 if it has no regression.
+
+        A share's event is the logs of the parts that are paid and left.
+        """
         if step not in self.steps:
             return 0.0
-        law, predictor, values = self.steps[step]
-        own = {role: x[at] for role, x in values.items()}
-        return law.log_density(predictor[at], own, {**columns, **seen})
+        eta, shapes = self.steps[step]
+        law = _logistic(
+            eta[at], {role: x[at] for role, x in shapes.items()}, {**columns, **changed}
+        )
+        return law.logpdf_of_logs(*event) if isinstance(law, Beta) else law.logpdf(event)
 
     def unpaid(self, at: Any, columns: Data, rng: np.random.Generator) -> tuple[Flags, Tensor]:
         """Which open, unpaid coverages cost nothing, and the log chance of being open and unpaid.

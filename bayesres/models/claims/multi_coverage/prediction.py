@@ -5,8 +5,6 @@ the tail takes no longer than any other. They are kept in proportion to their we
 the chance of having paid what the claim has paid.
 """
 
-from collections.abc import Iterator
-from copy import copy
 from functools import reduce
 from typing import NamedTuple
 
@@ -14,23 +12,21 @@ import numpy as np
 from scipy import special
 
 from bayesres.arrays import Draws, Flags, Floats, Ints, Tensor
+from bayesres.distributions.composite import Scaled
+from bayesres.distributions.gaussian_copula import as_array, conditioned
+from bayesres.distributions.normal_scores import at_normal_score, interval_score, normal_score
 from bayesres.distributions.orthant import Orthants, log_normal_density
-from bayesres.models.claims.accidents import Groups
 from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import BATCH, simulated
-from bayesres.models.claims.multi_coverage.copula import as_array, conditioned
-from bayesres.models.claims.multi_coverage.levels import Levels
-from bayesres.models.claims.multi_coverage.margins import Located
-from bayesres.models.claims.multi_coverage.parts import Parts
-from bayesres.models.claims.sizes import SIZES
+from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly
+from bayesres.samplers.vegas import HistogramProposal
 
 # A claim's greatest weight has no closed form under the share rule, so this many proposals seek it.
-_PILOT = 1_000
-# The most proposals that a future should need on average. Weights beyond that are clipped.
+PILOT = 1_000
+# The most proposals that a simulation should need on average. Weights beyond that are clipped.
 _MOST_TRIES = 100
 
 
-class Futures(NamedTuple):
+class Outcomes(NamedTuple):
     """Simulated claims: the age at which each closes, and claim x coverage, what it has to pay."""
 
     life: Ints
@@ -38,67 +34,38 @@ class Futures(NamedTuple):
 
 
 class _Proposals(NamedTuple):
-    """Futures, their log weights below the tilting's ceiling, and the levels that made them."""
+    """Outcomes, their log weights below the tilting's ceiling, and the levels that made them."""
 
-    futures: Futures
+    outcomes: Outcomes
     log_weight: Floats
     levels: Floats
     pins: Flags
 
 
 class Predictor:
-    """The fitted model under some draws, ready to be applied to claims.
+    """The fitted model under some draws, ready to be applied to claims."""
 
-    Attributes
-    ----------
-    tail_index
-        The least of the coverages simulated so far.
-    clipped, far
-        The open claims whose draws are approximate, and those far beyond what the model expects.
-    """
+    def __init__(self, parts: CoverageAssembly, draws: Draws) -> None:
+        self.parts, self.draws, self.correlation = parts, draws, parts.copula.correlation(draws)
+        self.simulations, self._tail_indices = len(self.correlation), [np.inf]
 
-    def __init__(self, parts: Parts, draws: Draws, rng: np.random.Generator) -> None:
-        self.parts, self.draws, self.rng = parts, draws, rng
-        self.correlation = parts.correlation(draws)
-        self.paths, self._values = (
-            len(self.correlation),
-            parts.posterior.specification.values(draws),
-        )
-        self.tail_index, self.clipped, self.far = np.inf, 0, 0
-
-    def located(self, variable: int, draw: Ints, rows: Rows) -> Located:
+    def law(self, variable: int, draw: Ints, rows: Rows) -> Scaled:
         """One margin's law for those rows."""
-        law = self.parts.margins[variable].located(self._values, draw, rows)
-        if variable and len(draw):
-            index = SIZES[self.parts.model.severity_family].tail_index(law.shapes)
-            self.tail_index = min(self.tail_index, index)
+        law = self.parts.margins[variable].simulated(self.draws, draw, rows)
+        if variable:
+            self._tail_indices.append(np.min(law.tail_index, initial=np.inf))
         return law
+
+    @property
+    def tail_index(self) -> float:
+        """The least tail index of the coverages simulated so far."""
+        return float(min(self._tail_indices))
 
     def life(self, years: Floats, age: Ints, report: Ints) -> Ints:
         """The age at closure: after the age reached, and by the horizon."""
         history = self.parts.book.history
         ticks = np.clip(years * history.per_year, age + 1, history.last_tick - report)
         return np.asarray(ticks, dtype=np.int64)
-
-    def open_claims(self) -> Iterator[tuple[Ints, Futures]]:
-        """Batches of open claims, with every future of the first claim and then of the next."""
-        book = self.parts.book
-        claims = np.flatnonzero(book.whole.claims.is_open)
-        record = book.record[claims]
-        states = 1 + 2 * book.history.claims.is_open[record] + (book.paid[record] > 0)
-        alike, step = Groups.by(states * (record >= 0)), max(BATCH // max(self.paths, _PILOT), 1)
-        groups = [claims[alike.of == group] for group in range(len(alike))]
-        batches = [x[first : first + step] for x in groups for first in range(0, len(x), step)]
-
-        def futures(batch: Ints, rng: np.random.Generator) -> tuple[Futures, "Predictor"]:
-            own = copy(self)  # Batches run side by side, so each keeps its own account.
-            own.rng, own.clipped, own.far = rng, 0, 0
-            return _OpenClaims(own, batch).draw(), own
-
-        for batch, (found, own) in simulated(futures, batches, self.rng, "open claims"):
-            self.tail_index = min(self.tail_index, own.tail_index)
-            self.clipped, self.far = self.clipped + own.clipped, self.far + own.far
-            yield batch, found
 
 
 class _Coverage:
@@ -108,25 +75,24 @@ class _Coverage:
         self, predictor: Predictor, kind: int, records: Ints, own: Ints, draw: Ints
     ) -> None:
         parts, book = predictor.parts, predictor.parts.book
-        self.kind, self.unit, self._payout = kind, parts.margins[kind + 1].unit, parts.payouts[kind]
+        self.kind, self.unit, self._payout = kind, parts.units[kind], parts.payouts[kind]
         self.is_open, self.has_paid = (
             book.history.claims.is_open[records[0]],
             book.paid[records[0]] > 0,
         )
         rows, self._paid = book.rows(records).take(own), book.paid[records][own] / self.unit
-        self._law = predictor.located(kind + 1, draw, rows)
+        self._law = predictor.law(kind + 1, draw, rows)
         self._steps = self._payout.located(predictor.draws, draw, rows)
         self.by_share = bool(parts.model.paid == "share" and self.is_open and self.has_paid)
         self.score = np.full(len(draw), -np.inf)
         if self.has_paid:
-            size = SIZES[parts.model.severity_family]
-            self.score, density = self._law.scored(size.columns(self._paid))
-            self._log_slope = density - log_normal_density(self.score)
+            self.score = normal_score(self._law, self._paid)
+            self._log_slope = self._law.logpdf(self._paid) - log_normal_density(self.score)
             # This is the amount paid, unless that is so far out that its score was cut off.
-            self._base = self._law.inverse(self.score)
+            self._base = at_normal_score(self._law, self.score)
         full = self._payout.steps.get("full") if self.by_share else None
         #: How often to propose that the coverage has nothing left to pay.
-        self.pin = float(np.clip(full.observed["event"].mean(), 0.05, 0.7)) if full else 0.0
+        self.pin = float(np.clip(full.observed["value"].mean(), 0.05, 0.7)) if full else 0.0
 
     def outcome(
         self,
@@ -140,7 +106,10 @@ class _Coverage:
         paid, left, steps = self._paid[at], np.zeros(len(at)), self._steps
         if self.is_open:
             base = self._base[at] if self.has_paid else 0.0
-            left = np.maximum(self._law.inverse(score, at) - base, 1e-12 * paid) * ~pinned
+            left = (
+                np.maximum(at_normal_score(self._law.take(at), score) - base, 1e-12 * paid)
+                * ~pinned
+            )
         if not (steps.steps or self.by_share):
             return left, 0.0
         columns = self._payout.columns(*ages, paid + left)
@@ -151,33 +120,42 @@ class _Coverage:
         weight = weight + steps.log_density("closed", at, columns, event=float(not self.is_open))
         if self.by_share:
             ultimate = np.log(paid + left)
-            logs = {"paid": np.log(paid) - ultimate, "left": np.log(left + pinned) - ultimate}
-            part = steps.log_density("share", at, columns, **logs) - ultimate - np.log1p(-self.pin)
+            logs = (np.log(paid) - ultimate, np.log(left + pinned) - ultimate)
+            part = steps.log_density("share", at, columns, logs) - ultimate - np.log1p(-self.pin)
             weight = weight + np.where(pinned, self._log_slope[at] - np.log(self.pin or 1), part)
             weight += steps.log_density("unpaid", at, columns, event=0)
             weight += steps.log_density("full", at, columns, event=pinned)
         return left, weight
 
 
-class _OpenClaims:
-    """A batch of open claims that are alike in which coverages they have, open and paid."""
+class OpenClaims:
+    """A batch of open claims that are alike in which coverages they have, open and paid.
 
-    def __init__(self, predictor: Predictor, claims: Ints) -> None:
-        book, paths = predictor.parts.book, predictor.paths
-        self._predictor, self._rng, self._claims = predictor, predictor.rng, len(claims)
+    Attributes
+    ----------
+    far, clipped
+        How many lie far beyond what the model expects, and how many have approximate draws.
+    """
+
+    def __init__(self, predictor: Predictor, claims: Ints, rng: np.random.Generator) -> None:
+        book, paths = predictor.parts.book, predictor.simulations
+        self._predictor, self._rng, self._claims = predictor, rng, len(claims)
         own, draw = np.arange(len(claims)).repeat(paths), np.tile(np.arange(paths), len(claims))
         self._age, self._report = book.whole.age[claims][own], book.whole.report[claims][own]
-        self._time = predictor.located(0, draw, book.rows(book.claims.first[claims]).take(own))
+        self._time = predictor.law(0, draw, book.rows(book.claims.first[claims]).take(own))
         self._coverages = [
             _Coverage(predictor, kind, records, own, draw)
             for kind, records in enumerate(book.record[claims].T)
             if records[0] >= 0
         ]
         self._open = [x for x in self._coverages if x.is_open]
-        crowded = tuple(k for k, x in enumerate(self._open, 1) if x.by_share)
-        self._claim, self._levels = own, Levels.even(len(claims), 1 + len(self._open), crowded)
+        singular = tuple(k for k, x in enumerate(self._open, 1) if x.by_share)
+        self._claim, self._levels = (
+            own,
+            HistogramProposal.uniform(len(claims), 1 + len(self._open), singular),
+        )
         so_far = (self._age + 1) / book.history.per_year
-        bounds = {0: self._time.scored({"before": so_far, "after": so_far})[0]}
+        bounds = {0: interval_score(self._time, so_far, so_far)[0]}
         bounds |= {x.kind + 1: x.score for x in self._open}
         known = {x.kind + 1: x.score for x in self._coverages if x.has_paid and not x.is_open}
         pairs = np.ndindex(predictor.correlation.shape[1:])
@@ -187,10 +165,10 @@ class _OpenClaims:
         corner = np.column_stack(list(bounds.values()))
         self._orthants = Orthants(corner - self._means, as_array(covariance, list(bounds)))
         farthest = np.max([*bounds.values(), *known.values()], axis=0).reshape(len(claims), -1)
-        predictor.far += int((np.median(farthest, axis=1) > 5).sum())
+        self.far, self.clipped = int((np.median(farthest, axis=1) > 5).sum()), 0
 
     def _propose(self, at: Ints) -> _Proposals:
-        """One future for each of those lives."""
+        """One outcome for each of those lives."""
         rng = self._rng
         levels, density = self._levels.draw(self._claim[at], rng)
         pins = rng.random(levels.shape) < [0.0, *(x.pin for x in self._open)]
@@ -198,7 +176,8 @@ class _OpenClaims:
         log_weight = -self._orthants.ceiling[at] - np.log(reduce(np.multiply, density.T))
         points, tilted = self._orthants.propose(at, levels, pins if pins.any() else None)
         points, log_weight, age = points + self._means[at], log_weight + tilted, self._age[at]
-        life = self._predictor.life(self._time.inverse(points[:, 0], at), age, self._report[at])
+        years = at_normal_score(self._time.take(at), points[:, 0])
+        life = self._predictor.life(years, age, self._report[at])
         outstanding = np.zeros((len(at), len(self._predictor.parts.payouts)))
         for coverage in self._coverages:
             column = self._open.index(coverage) + 1 if coverage.is_open else 0
@@ -206,14 +185,14 @@ class _OpenClaims:
                 at, points[:, column], pins[:, column], (age, life), rng
             )
             outstanding[:, coverage.kind], log_weight = left * coverage.unit, log_weight + weight
-        return _Proposals(Futures(life, outstanding), np.fmax(log_weight, -1e6), levels, pins)
+        return _Proposals(Outcomes(life, outstanding), np.fmax(log_weight, -1e6), levels, pins)
 
     def _ceilings(self) -> Floats:
         """The log weight at which each life is sure to keep a proposal."""
-        paths, parts = self._predictor.paths, self._predictor.parts
+        paths, parts = self._predictor.simulations, self._predictor.parts
         if parts.model.paid == "lower-bound" and not parts.regressions:
             return np.zeros(len(self._age))
-        lives = np.arange(self._claims)[:, None] * paths + np.arange(_PILOT) * paths // _PILOT
+        lives = np.arange(self._claims)[:, None] * paths + np.arange(PILOT) * paths // PILOT
         trials = self._propose(lives.ravel())
         weights = special.softmax(trials.log_weight.reshape(lives.shape), axis=1)
         self._levels = self._levels.adapted(trials.levels, ~trials.pins, weights)
@@ -222,27 +201,27 @@ class _OpenClaims:
         mean = np.exp(weights - top[:, None]).mean(axis=1)
         return np.asarray((top + np.minimum(np.log(_MOST_TRIES * mean), 0)).repeat(paths))
 
-    def draw(self) -> Futures:
-        """One future for each life, by rejection."""
+    def draw(self) -> Outcomes:
+        """One outcome for each life, by rejection."""
         ceiling, count = self._ceilings(), len(self._age)
-        found = Futures(
+        found = Outcomes(
             np.zeros(count, np.int64), np.zeros((count, len(self._predictor.parts.payouts)))
         )
-        waiting, clipped, tried = np.arange(count), np.zeros(count), 0
-        while len(waiting):
-            # Stragglers get several proposals at once, to keep the arrays long.
-            each = max(2_000 // len(waiting), 1) if tried > 20 else max(300 // len(waiting), 1)
-            at, tried = waiting.repeat(each), tried + each
-            futures, log_weight, *_ = self._propose(at)
+        pending, clipped, tried = np.arange(count), np.zeros(count), 0
+        while len(pending):
+            # The last few get several proposals at once, to keep the arrays long.
+            each = max(2_000 // len(pending), 1) if tried > 20 else max(300 // len(pending), 1)
+            at, tried = pending.repeat(each), tried + each
+            outcomes, log_weight, *_ = self._propose(at)
             excess = log_weight - ceiling[at]
             kept = np.flatnonzero(excess + self._rng.exponential(size=len(at)) > 0)
             done, first = np.unique(at[kept], return_index=True)
-            found.life[done], found.outstanding[done] = (x[kept[first]] for x in futures)
+            found.life[done], found.outstanding[done] = (x[kept[first]] for x in outcomes)
             clipped[done] = -np.expm1(-np.maximum(excess[kept[first]], 0))
             if tried > 5 * _MOST_TRIES:
                 # These lives' draws make the claim less likely than the others do, by any margin.
                 best = log_weight.reshape(-1, each).max(axis=1)
-                ceiling[waiting] = np.minimum(ceiling[waiting], best + 2)
-            waiting = np.setdiff1d(waiting, done, assume_unique=True)
-        self._predictor.clipped += int((clipped.reshape(self._claims, -1).mean(axis=1) > 0.1).sum())
+                ceiling[pending] = np.minimum(ceiling[pending], best + 2)
+            pending = np.setdiff1d(pending, done, assume_unique=True)
+        self.clipped = int((clipped.reshape(self._claims, -1).mean(axis=1) > 0.1).sum())
         return found

@@ -1,6 +1,6 @@
-"""Adding up simulated claims by claim, coverage, origin and future period."""
+"""The run-off of whole claims, added up by claim, coverage, origin and future period."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesres.arrays import Draws, Floats, Ints
-from bayesres.models.claims.accidents import NewClaims
-from bayesres.models.claims.cautions import file_cautions, unseen_cautions
-from bayesres.models.claims.ledger import STATUSES, ClaimReserves, Flows, spread
-from bayesres.models.claims.multi_coverage.parts import Parts
-from bayesres.models.claims.multi_coverage.prediction import Futures, Predictor
+from bayesres.distributions.normal_scores import at_normal_score
+from bayesres.models.claims.accidents import Groups
+from bayesres.models.claims.cautions import file_cautions
+from bayesres.models.claims.ledger import BATCH, STATUSES, ClaimReserves, Flows, Ledger, spread
+from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly
+from bayesres.models.claims.multi_coverage.prediction import PILOT, OpenClaims, Outcomes, Predictor
+from bayesres.models.claims.runoff import RunOff, Unreported
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -55,25 +57,41 @@ def _existing(table: pd.DataFrame, tail_index: float) -> pd.DataFrame:
     return table.assign(**missing)
 
 
-class Forecast:
-    """One future for each draw."""
+class CoverageRunOff(RunOff):
+    """Whole claims, whose amounts are also added up by coverage."""
 
-    def __init__(self, parts: Parts, draws: Draws, rng: np.random.Generator) -> None:
-        self._parts, self._book, self._predictor = parts, parts.book, Predictor(parts, draws, rng)
-        paths, origins = self._predictor.paths, len(self._book.history.claims.origins)
-        self._ledger = parts.model.ledger(self._book.whole, paths)
-        self._coverages = np.zeros((paths, origins, len(self._book.names), len(STATUSES)))
-        self._open = [spread(np.zeros((0, paths)), pd.Index([], dtype=np.int64))]
-        for claims, futures in self._predictor.open_claims():
-            self._add_open(claims, futures)
-        for new in parts.reports.unreported(draws, rng, at_report=True):
-            self._add_unreported(new)
+    def __init__(self, parts: CoverageAssembly, draws: Draws) -> None:
+        self._parts, self._book, self.predictor = parts, parts.book, Predictor(parts, draws)
+        super().__init__(parts.book.whole, self.predictor.simulations)
+        shape = (len(self.history.claims.origins), len(self._book.names), len(STATUSES))
+        self._coverages = np.zeros((self.simulations, *shape))
+        self._open = [spread(np.zeros((0, self.simulations)), pd.Index([], dtype=np.int64))]
 
-    def _flows(self, futures: Futures, age: Ints, report: Ints) -> Flows:
+    def open_batches(self) -> Sequence[Ints]:
+        """The claims of a batch are alike in which coverages they have, open and paid."""
+        book, claims = self._book, np.flatnonzero(self.history.claims.is_open)
+        record = book.record[claims]
+        states = 1 + 2 * book.history.claims.is_open[record] + (book.paid[record] > 0)
+        alike = Groups.by(states * (record >= 0))
+        step = max(BATCH // max(self.simulations, PILOT), 1)
+        groups = [claims[alike.of == group] for group in range(len(alike))]
+        return [x[first : first + step] for x in groups for first in range(0, len(x), step)]
+
+    def develop_open(self, claims: Ints, rng: np.random.Generator) -> tuple[Outcomes, Flows]:
+        batch, claim = OpenClaims(self.predictor, claims, rng), claims.repeat(self.simulations)
+        outcomes = batch.draw()
+        self.count(far=batch.far, clipped=batch.clipped)
+        return outcomes, self._flows(
+            outcomes, self.history.age[claim], self.history.report[claim], rng
+        )
+
+    def _flows(
+        self, outcomes: Outcomes, age: Ints, report: Ints, rng: np.random.Generator
+    ) -> Flows:
         found = []
-        for payout, amounts in zip(self._parts.payouts, futures.outstanding.T, strict=True):
+        for payout, amounts in zip(self._parts.payouts, outcomes.outstanding.T, strict=True):
             life = np.flatnonzero(amounts)
-            ages = payout.instalments(age[life], futures.life[life], self._predictor.rng)
+            ages = payout.instalments(age[life], outcomes.life[life], rng)
             found += [(life, report[life] + x, amounts[life] / len(ages)) for x in ages]
         return Flows(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -85,44 +103,56 @@ class Forecast:
         scale = np.divide(room, total, out=np.ones(len(total)), where=total > room)
         return np.asarray(outstanding * scale[:, None])
 
-    def _add_open(self, claims: Ints, futures: Futures) -> None:
-        book, whole, paths = self._book, self._book.whole, self._predictor.paths
+    def post_open(self, ledger: Ledger, claims: Ints, result: tuple[Outcomes, Flows]) -> None:
+        book, whole, paths = self._book, self._book.whole, self.simulations
         claim, draw = claims.repeat(paths), np.tile(np.arange(paths), len(claims))
-        self._ledger.add_open(claims, self._flows(futures, whole.age[claim], whole.report[claim]))
-        amounts = self._capped(futures.outstanding, whole.claims.paid[claim])
+        ledger.add_open(claims, result[1])
+        amounts = self._capped(result[0].outstanding, whole.claims.paid[claim])
         np.add.at(self._coverages[..., 0], (draw, whole.claims.origin_index[claim]), amounts)
         record = book.record[claims]
         shown = (record >= 0) & book.history.claims.is_open[record]
         by_record = amounts.reshape(len(claims), paths, -1).swapaxes(1, 2)[shown]
         self._open.append(spread(by_record, pd.Index(record[shown])))
 
-    def _add_unreported(self, new: NewClaims) -> None:
-        predictor, rng, count = self._predictor, self._predictor.rng, len(new.draw)
-        root = np.linalg.cholesky(predictor.correlation)[new.draw]
+    def expected_unreported(self) -> Floats:
+        return self._parts.arrivals.expected_unreported(self.predictor.draws)
+
+    def develop_unreported(
+        self, draw: Ints, span: Ints, rng: np.random.Generator
+    ) -> tuple[Outcomes, Unreported]:
+        predictor, count = self.predictor, len(draw)
+        new = self._parts.arrivals.new_coverages(draw, span, predictor.draws, rng, at_report=True)
+        root = np.linalg.cholesky(predictor.correlation)[draw]
         scores = np.einsum("nij,nj->in", root, rng.standard_normal(root.shape[:2]))
         lead, age = new.rows.take(new.claim.searchsorted(np.arange(count))), np.full(count, -1)
-        years = predictor.located(0, new.draw, lead).inverse(scores[0])
-        futures = Futures(
+        years = at_normal_score(predictor.law(0, draw, lead), scores[0])
+        outcomes = Outcomes(
             predictor.life(years, age, lead.report), np.zeros((count, len(scores) - 1))
         )
         for kind, payout in enumerate(self._parts.payouts):
             own = self._book.kind[new.record] == kind
             claim, rows = new.claim[own], new.rows.take(own)
-            amounts = predictor.located(kind + 1, new.draw[claim], rows).inverse(
-                scores[kind + 1, claim]
+            amounts = at_normal_score(
+                predictor.law(kind + 1, draw[claim], rows), scores[kind + 1, claim]
             )
-            columns = payout.columns(0 * claim, futures.life[claim], amounts)
-            steps = payout.located(predictor.draws, new.draw[claim], rows)
+            columns = payout.columns(0 * claim, outcomes.life[claim], amounts)
+            steps = payout.located(predictor.draws, draw[claim], rows)
             amounts[steps.draw_nil(slice(None), columns, rng)] = 0
-            futures.outstanding[claim, kind] = amounts * self._parts.margins[kind + 1].unit
-        self._ledger.add_unreported(new.draw, new.origin, self._flows(futures, age, lead.report))
-        capped = self._capped(futures.outstanding, 0.0)
-        np.add.at(self._coverages[..., 1], (new.draw, new.origin), capped)
+            outcomes.outstanding[claim, kind] = amounts * self._parts.units[kind]
+        return outcomes, Unreported(draw, new.origin, self._flows(outcomes, age, lead.report, rng))
 
-    def reserves(self) -> CoverageReserves:
-        """The reserves, with their warnings."""
+    def post_unreported(self, ledger: Ledger, result: tuple[Outcomes, Unreported]) -> None:
+        outcomes, new = result
+        ledger.add_unreported(*new)
+        np.add.at(
+            self._coverages[..., 1], (new.draw, new.origin), self._capped(outcomes.outstanding, 0.0)
+        )
+
+    def reserves(self, rng: np.random.Generator) -> CoverageReserves:
+        """Run the simulation, and return the reserves with their warnings."""
         claims = self._book.history.claims
-        found = self._ledger.reserves(self._predictor.tail_index, warnings=tuple(self._cautions()))
+        self.run(ledger := self._parts.model.ledger(self.history, self.simulations), rng)
+        found = ledger.reserves(self.predictor.tail_index, warnings=tuple(self._cautions()))
         whole = self._book.whole.claims
         in_order = found.open_claims.loc[whole.labels[whole.is_open]]
         found = replace(found, losses=claims, open_claims=in_order, counts=found.counts[..., :1])
@@ -153,25 +183,24 @@ class Forecast:
                     f"Too few closed claims paid {book.names[kind]} in parts to tell what share an "
                     "open claim has paid, so a share that is less than all is taken to be uniform."
                 )
-        if parts.model.paid == "share" and self._predictor.tail_index <= 2:
+        if parts.model.paid == "share" and self.predictor.tail_index <= 2:
             yield (
                 "The ultimates' heavy tail is extrapolated from closed claims, which are the quick "
                 "ones; compare the reserve under severity_family=gamma before relying on it."
             )
-        if self._predictor.far:
+        if far := self.totals["far"]:
             yield (
-                f"{self._predictor.far} open claims have paid more, or lasted longer, than one "
+                f"{far} open claims have paid more, or lasted longer, than one "
                 "in three million should, so the tail is too light; try another family, such "
                 "as severity_family=gb2, or more covariates."
             )
-        if self._predictor.clipped:
+        if clipped := self.totals["clipped"]:
             yield (
-                f"{self._predictor.clipped} open claims have paid so unlike the closed ones that "
+                f"{clipped} open claims have paid so unlike the closed ones that "
                 "their draws are approximate."
             )
         if below := int((claims.paid < -1e-9 * book.paid.max()).sum()):
             yield f"{below} coverages refunded more than they paid, and count as unpaid."
         for margin in parts.margins:
-            for role, design in margin.designs.items():
-                unseen = np.array(design.labels)[~margin.columns[role].any(axis=0)]
-                yield from unseen_cautions(margin.name, unseen.tolist())
+            for predictor in margin.predictors:
+                yield from predictor.unseen_warnings(margin.label)

@@ -1,0 +1,73 @@
+"""Simulating claims to their closure, an interval at a time (Yanez, sections 1.3 and 2.3)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesres.arrays import Draws, Flags, Floats, Ints
+from bayesres.models.claims.arrivals import Arrivals
+from bayesres.models.claims.closure import Closure
+from bayesres.models.claims.history import Rows
+from bayesres.models.claims.ledger import Flows
+from bayesres.models.claims.runoff import RunOff, Unreported
+from bayesres.models.claims.streams import Stream, StreamForecast
+
+
+class ComponentRunOff(RunOff):
+    """Claims that arrive, pay in streams and close.
+
+    It counts the ``claims`` simulated, those ``cut_short`` by the horizon, the amounts ``paid``,
+    and those ``extrapolated`` to an age that no claim in the data has reached.
+    """
+
+    def __init__(
+        self, arrivals: Arrivals, closure: Closure, streams: Sequence[Stream], draws: Draws
+    ) -> None:
+        super().__init__(closure.delay.rows.history, len(next(iter(draws.values()))))
+        self.arrivals, self.draws, self.closure = arrivals, draws, closure.sampler(draws)
+        self.delay, self.oldest = closure.delay, self.history.age.max()
+        self._streams = [StreamForecast(stream, draws) for stream in streams]
+
+    def open_rows(self, claims: Ints) -> tuple[Ints, Rows, Ints]:
+        """The draw, the row and the claim of every simulation of each of those open claims."""
+        age, own = self.history.age[claims], np.arange(len(claims)).repeat(self.simulations)
+        rows = self.history.rows(claims, age, self.history.interval_of(age + 1)).take(own)
+        return np.tile(np.arange(self.simulations), len(claims)), rows, claims[own]
+
+    def develop_open(self, claims: Ints, rng: np.random.Generator) -> Flows:
+        return self.develop(*self.open_rows(claims), rng)
+
+    def expected_unreported(self) -> Floats:
+        return self.arrivals.expected_unreported(self.draws)
+
+    def develop_unreported(self, draw: Ints, span: Ints, rng: np.random.Generator) -> Unreported:
+        rows, origin = self.arrivals.new_claims(draw, span, self.draws, rng)
+        return Unreported(draw, origin, self.develop(draw, rows, None, rng))
+
+    def develop(
+        self, draw: Ints, rows: Rows, claim: Ints | None, rng: np.random.Generator
+    ) -> Flows:
+        """Take claims from the age they have reached to their closure."""
+        history, life, report = self.history, np.arange(len(draw)), rows.report
+        states = [stream.start(draw, rows, claim) for stream in self._streams]
+        found, cut_short = [(life[:0], life[:0], np.zeros(0))], 0
+        while len(life):
+            seen, horizon = rows.age, history.last_tick - rows.report
+            end = np.minimum(history.edges[rows.interval + 1], horizon)
+            rows = replace(rows, age=history.edges[rows.interval])
+            stop, closes = self.closure(draw, rows, seen, end, rng)
+            cut: Flags = ~closes & (stop == horizon)
+            closes, cut_short = closes | cut, cut_short + int(cut.sum())
+            going_on = np.flatnonzero(~closes)
+            for number, stream in enumerate(self._streams):
+                paid, state = stream.step(draw, rows, (seen, stop), closes, states[number], rng)
+                found += [(life[row], tick, amount) for row, tick, amount in paid]
+                states[number] = state.take(going_on)
+            rows = replace(rows, age=stop, interval=rows.interval + 1).take(going_on)
+            life, draw = life[going_on], draw[going_on]
+        flows = Flows(*map(np.concatenate, zip(*found, strict=True)))
+        sizes, beyond = np.abs(flows.amount), flows.tick - report[flows.life] > self.oldest
+        self.count(claims=len(report), cut_short=cut_short)
+        self.count(paid=sizes.sum(), extrapolated=sizes[beyond].sum())
+        return flows
