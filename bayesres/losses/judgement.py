@@ -1,18 +1,14 @@
-"""The actuary's judgement on a triangle, as plain data, and the view of the data that follows.
+"""The actuary's judgement on a triangle, as plain data.
 
 Cells are held by row and column, which stay valid when a triangle is cut to an earlier date.
 """
 
 import json
-from dataclasses import asdict, dataclass, field, replace
-from typing import TYPE_CHECKING
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
 from bayesres.arrays import Flags, Floats
-
-if TYPE_CHECKING:
-    from bayesres.losses.triangle import Triangle
 
 #: A plan's sd where none is given, as a share of its loss ratio.
 PLAN_CV = 0.15
@@ -115,48 +111,6 @@ class Judgement:
         from pydantic import TypeAdapter
 
         return TypeAdapter(cls).validate_json(text)
-
-
-def modelled(triangle: "Triangle") -> "Triangle":
-    """See :attr:`Triangle.modelled`."""
-    judgement, exposure = triangle.judgement, triangle.exposure_values
-    if exposure_is_to_date(triangle):
-        assert exposure is not None
-        exposure = exposure / triangle.earned
-    elif not judgement.exclusions and not judgement.large_losses:
-        return triangle
-    large_paid, large_incurred = large_losses(triangle)
-    net = triangle.cumulative_values - large_paid.cumsum(axis=1)
-    cumulative, incurred = bridged(net, triangle.excluded, exposure), triangle.incurred_values
-    if incurred is not None:
-        incurred = incurred - large_incurred.cumsum(axis=1) + np.nan_to_num(cumulative - net)
-    increments = np.where(triangle.excluded, np.nan, triangle.incremental_values - large_paid)
-    return replace(
-        triangle,
-        cumulative_values=cumulative,
-        incremental_values=increments,
-        incurred_values=incurred,
-        exposure_values=exposure,
-        recorded=triangle,
-    )
-
-
-def exposure_is_to_date(triangle: "Triangle") -> bool:
-    """Whether a running origin's exposure is nearer its earned share than a whole period's."""
-    exposure, share = triangle.exposure_values, triangle.earned[-1]
-    if exposure is None or share == 1 or len(exposure) < 2:
-        return False
-    return bool(0 < exposure[-1] < np.sqrt(share) * exposure[-2])
-
-
-def large_losses(triangle: "Triangle") -> tuple[Floats, Floats]:
-    """Origin x age: the large losses in the paid increments, and in the incurred increments."""
-    paid, incurred = np.zeros((2, *triangle.shape))
-    for loss in triangle.judgement.large_losses:
-        # A triangle cut to an earlier date may not have reached the cell.
-        paid[loss.row : loss.row + 1, loss.column : loss.column + 1] += loss.amount
-        incurred[loss.row : loss.row + 1, loss.reported : loss.reported + 1] += loss.amount
-    return paid * ~triangle.future, incurred * ~triangle.future
 
 
 def bridged(cumulative: Floats, excluded: Flags, exposure: Floats | None) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Flags, Floats
-from bayesres.losses.judgement import bridged, large_losses
+from bayesres.losses.judgement import bridged
 from bayesres.losses.triangle import Triangle
 
 Source = Literal["paid", "incurred"]
@@ -27,7 +27,7 @@ class LinkRatios:
     def amounts(self) -> Floats:
         """Cumulative amounts as recorded, less large losses."""
         recorded = self.triangle.recorded or self.triangle
-        paid, incurred = large_losses(recorded)
+        paid, incurred = recorded.large_losses
         if self.source == "paid":
             net = recorded.cumulative_values - paid.cumsum(axis=1)
         elif recorded.incurred_values is None:

@@ -1,6 +1,5 @@
 """A run-off triangle as known at its valuation date."""
 
-import datetime as dt
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -11,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesres.arrays import Flags, Floats, Ints
+from bayesres.arrays import Flags, Floats
 from bayesres.errors import InputError
 from bayesres.formats import notebook_html
-from bayesres.losses.judgement import Judgement, modelled
-from bayesres.losses.periods import GRAIN_NAMES, last_day, months_to_valuation, parse_period
-from bayesres.losses.regrouping import regrouped
+from bayesres.losses.judgement import Judgement, bridged
+from bayesres.losses.layout import Layout
+from bayesres.losses.periods import grain_months, months_to_valuation, parse_period, period_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,53 +24,32 @@ _ARRAYS = ("cumulative", "incremental", "incurred", "exposure")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Triangle:
+class Triangle(Layout):
     """Paid amounts by origin and development age, with optional incurred and exposure.
 
     Build one with :func:`bayesres.read_triangle` or :meth:`from_array`. NaN marks a cell that is
     not known, and zero is an amount like any other. Cumulative and incremental amounts are both
-    kept, because around a missing cell one cannot be worked out from the other.
+    kept, because around a missing cell one cannot be worked out from the other. The
+    labels and periods are those of :class:`~bayesres.losses.layout.Layout`.
 
     Attributes
     ----------
-    origins, ages
-        Labels of the rows and columns. Both run in equal steps, without gaps.
     incurred_values
         Cumulative incurred amounts.
-    origin_months, development_months
-        The length of one origin period and of one development step.
-    start_month
-        When the first origin starts, as 12 x year + month - 1; None if origins have no dates.
-    first_age_months
-        The months covered by the first age, where that is not one step (ages 6, 18, 30).
-    valuation_index
-        The last calendar period that lies in the past, counted as :attr:`calendar` counts.
     measure
         ``"incurred"`` if there is no paid triangle, and the main amounts are incurred.
-    origin_basis
-        Of an accident period that is still running, only the earned share is reserved. An
-        underwriting period is reserved whole.
     judgement
         Exclusions, large losses, a plan and a pattern. :class:`bayesres.Assumptions` sets them.
     recorded
         On a view from :attr:`modelled` or :meth:`extended`, the triangle that it was made from.
     """
 
-    origins: tuple[str, ...]
-    ages: tuple[int, ...]
     cumulative_values: Floats
     incremental_values: Floats
-    valuation_index: int
     incurred_values: Floats | None = None
     exposure_values: Floats | None = None
-    origin_months: int = 12
-    development_months: int = 12
-    start_month: int | None = None
-    first_age_months: int | None = None
-    source: str = "triangle"
     notes: tuple[str, ...] = ()
     measure: Literal["paid", "incurred"] = "paid"
-    origin_basis: Literal["accident", "underwriting"] = "accident"
     judgement: Judgement = field(default_factory=Judgement)
     recorded: "Triangle | None" = None
 
@@ -100,17 +78,6 @@ class Triangle:
 
     def _repr_html_(self) -> str:
         return notebook_html(self.describe(), self.cumulative, self.notes)
-
-    def describe(self) -> str:
-        """The triangle's source, size, periods and valuation, in a sentence."""
-        origin, step = (
-            GRAIN_NAMES.get(months, f"{months} months")
-            for months in (self.origin_months, self.development_months)
-        )
-        return (
-            f"{self.source}: {self.shape[0]} origins ({self.origins[0]} to {self.origins[-1]}) by "
-            f"{origin} and {self.shape[1]} ages by {step}, valued at {self.valuation}."
-        )
 
     @classmethod
     def from_array(
@@ -145,56 +112,6 @@ class Triangle:
         return whole._cut(int(whole.calendar[~np.isnan(values)].max()))
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of origins and of ages."""
-        return len(self.origins), len(self.ages)
-
-    @cached_property
-    def calendar(self) -> Ints:
-        """Each cell's calendar period, in development steps from the first origin's first age."""
-        step = self.origin_months // self.development_months
-        rows, columns = np.indices(self.shape)
-        return np.asarray(rows * step + columns, dtype=np.int64)
-
-    @cached_property
-    def future(self) -> Flags:
-        """The cells after the valuation date."""
-        return self.calendar > self.valuation_index
-
-    @cached_property
-    def latest_age(self) -> Ints:
-        """For each origin, the position of its last age on or before the valuation date."""
-        return np.asarray((~self.future).sum(axis=1) - 1, dtype=np.int64)
-
-    def months_elapsed(self, calendar: int) -> int:
-        """Months from the start of the first origin to the end of a calendar period."""
-        first = self.first_age_months or self.development_months
-        return first + calendar * self.development_months
-
-    def period_end(self, calendar: int) -> int | None:
-        """The month that follows a calendar period, counted as :attr:`start_month` is."""
-        return (
-            None if self.start_month is None else self.start_month + self.months_elapsed(calendar)
-        )
-
-    @property
-    def valuation_date(self) -> dt.date | None:
-        """The last day of the latest diagonal, if origins have dates."""
-        end = self.period_end(self.valuation_index)
-        return None if end is None else last_day(end - 1)
-
-    @property
-    def valuation(self) -> str:
-        """The valuation in words: its date, or else its place among the origins."""
-        if self.valuation_date is not None:
-            return self.valuation_date.isoformat()
-        months = self.months_elapsed(self.valuation_index)
-        row = min((months - 1) // self.origin_months, len(self.origins) - 1)
-        months -= row * self.origin_months
-        when = "the end" if months == self.origin_months else f"{months} months from the start"
-        return f"{when} of origin {self.origins[row]}"
-
-    @property
     def paid_to_date(self) -> Floats:
         """The latest diagonal of cumulative paid; NaN where it is not known."""
         return self.cumulative_values[np.arange(len(self.origins)), self.latest_age]
@@ -205,14 +122,6 @@ class Triangle:
         if self.incurred_values is None:
             return None
         return self.incurred_values[np.arange(len(self.origins)), self.latest_age]
-
-    @property
-    def earned(self) -> Floats:
-        """For each origin, the share of its exposure that is earned by the valuation date."""
-        if self.origin_basis == "underwriting":
-            return np.ones(self.shape[0])
-        periods = self.months_elapsed(self.valuation_index) / self.origin_months
-        return np.asarray(np.minimum(periods - np.arange(self.shape[0]), 1.0))
 
     @cached_property
     def excluded(self) -> Flags:
@@ -236,7 +145,46 @@ class Triangle:
         its chain-ladder expectation in its place. Case reserves stay as recorded. Exposure is for
         whole origin periods.
         """
-        return self if self.recorded else modelled(self)
+        if self.recorded:
+            return self
+        judgement, exposure = self.judgement, self.exposure_values
+        if self.exposure_is_to_date:
+            assert exposure is not None
+            exposure = exposure / self.earned
+        elif not judgement.exclusions and not judgement.large_losses:
+            return self
+        large_paid, large_incurred = self.large_losses
+        net = self.cumulative_values - large_paid.cumsum(axis=1)
+        cumulative, incurred = bridged(net, self.excluded, exposure), self.incurred_values
+        if incurred is not None:
+            incurred = incurred - large_incurred.cumsum(axis=1) + np.nan_to_num(cumulative - net)
+        increments = np.where(self.excluded, np.nan, self.incremental_values - large_paid)
+        return replace(
+            self,
+            cumulative_values=cumulative,
+            incremental_values=increments,
+            incurred_values=incurred,
+            exposure_values=exposure,
+            recorded=self,
+        )
+
+    @property
+    def exposure_is_to_date(self) -> bool:
+        """Whether a running origin's exposure is nearer its earned share than a whole period's."""
+        exposure, share = self.exposure_values, self.earned[-1]
+        if exposure is None or share == 1 or len(exposure) < 2:
+            return False
+        return bool(0 < exposure[-1] < np.sqrt(share) * exposure[-2])
+
+    @property
+    def large_losses(self) -> tuple[Floats, Floats]:
+        """Origin x age: the large losses in the paid increments, and in the incurred increments."""
+        paid, incurred = np.zeros((2, *self.shape))
+        for loss in self.judgement.large_losses:
+            # A triangle cut to an earlier date may not have reached the cell.
+            paid[loss.row : loss.row + 1, loss.column : loss.column + 1] += loss.amount
+            incurred[loss.row : loss.row + 1, loss.reported : loss.reported + 1] += loss.amount
+        return paid * ~self.future, incurred * ~self.future
 
     @property
     def cumulative(self) -> pd.DataFrame:
@@ -260,22 +208,6 @@ class Triangle:
             return None
         index = pd.Index(self.origins, name="origin")
         return pd.Series(self.exposure_values, index=index, name="exposure", copy=True)
-
-    def frame(self, values: ArrayLike) -> pd.DataFrame:
-        """Label an origin x age array."""
-        return pd.DataFrame(
-            np.array(values),
-            index=pd.Index(self.origins, name="origin"),
-            columns=pd.Index(self.ages, name="development"),
-        )
-
-    def cell(self, row: int, column: int) -> str:
-        """Name a cell in a message."""
-        return f"origin {self.origins[row]}, development {self.ages[column]}"
-
-    def error(self, problem: str) -> InputError:
-        """An input error that names this triangle's file."""
-        return InputError(f"{self.source}: {problem}")
 
     def without_last(self, diagonals: int) -> "Triangle":
         """The triangle as it stood that many development steps earlier."""
@@ -309,7 +241,63 @@ class Triangle:
         """
         if self.judgement:
             raise self.error("cannot be regrouped with judgement on it; regroup it first")
-        return regrouped(self, origin, development)
+        length, step = grain_months(origin), grain_months(development or origin)
+        if length % self.origin_months or step % self.development_months or length % step:
+            raise self.error(
+                f"cannot be regrouped by {origin} and {development or origin}; choose periods at "
+                "least as long as its own, with origins at least as long as development steps"
+            )
+        merged, joined = length // self.origin_months, step // self.development_months
+        # Months by which the first new origin starts before the first old one.
+        lead = (self.start_month or 0) % length // self.origin_months * self.origin_months
+        starts = lead + np.arange(self.shape[0]) * self.origin_months
+        group = starts // length
+        first = (lead + self.months_elapsed(self.valuation_index) - 1) % step + 1
+        # The new column that each old cell is paid in.
+        ends = lead + self.months_elapsed(0) + self.calendar * self.development_months
+        column = np.maximum(-((first + group[:, None] * length - ends) // step), 0)
+        shape = (group[-1] + 1, column[~self.future].max() + 1)
+        latest = (column[:, :, None] <= np.arange(shape[1])).sum(axis=1) - 1
+
+        def standing(values: Floats) -> Floats:
+            total = np.zeros(shape)
+            np.add.at(total, group, np.where(latest < 0, 0, np.take_along_axis(values, latest, 1)))
+            return total
+
+        cumulative, paid, past = standing(self.cumulative_values), np.zeros(shape), ~self.future
+        np.add.at(paid, (group[np.nonzero(past)[0]], column[past]), self.incremental_values[past])
+        start = None if self.start_month is None else self.start_month - lead
+        if merged == 1:
+            origins = self.origins
+        elif start is None:
+            origins = tuple(map(str, range(1, shape[0] + 1)))
+        else:
+            origins = tuple(period_label(start + at * length, length) for at in range(shape[0]))
+        notes = [f"Regrouped to origins by {origin} and development by {development or origin}."]
+        notes += [
+            f"Origin {origins[at]} holds only {count} of its {merged} periods, so it develops "
+            "unlike the others."
+            for at, count in enumerate(np.bincount(group))
+            if count < merged
+        ]
+        incurred, exposure = self.incurred_values, self.exposure_values
+        in_months = tuple(first + at * step for at in range(shape[1]))
+        return replace(
+            self,
+            origins=origins,
+            ages=self.ages if merged == joined == 1 else in_months,
+            cumulative_values=cumulative,
+            incremental_values=np.where(np.isnan(paid), np.diff(cumulative, prepend=0.0), paid),
+            incurred_values=None if incurred is None else standing(incurred),
+            exposure_values=None
+            if exposure is None
+            else np.bincount(group, exposure).astype(float),
+            origin_months=length,
+            development_months=step,
+            start_month=start,
+            first_age_months=None if first == step else first,
+            notes=(*self.notes, *notes),
+        )._cut((lead + self.months_elapsed(self.valuation_index) - first) // step)
 
     def extended(self, ages: int) -> "Triangle":
         """A view with that many further ages, all unknown, in which to forecast a tail."""

@@ -1,7 +1,7 @@
 """From future payments to ultimates, IBNR and loss ratios, for earned exposure."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,8 @@ import xarray as xr
 
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
-from bayesres.losses.judgement import exposure_is_to_date
 from bayesres.losses.triangle import Triangle
-
-if TYPE_CHECKING:
-    from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.payments import P, Payments
 
 #: Negative IBNR is material beyond both this share of the origin's case reserves ...
 _OF_CASE = 0.1
@@ -21,7 +18,7 @@ _OF_CASE = 0.1
 _OF_RESERVE = 0.01
 
 
-def ultimates(reserves: "Reserves") -> pd.DataFrame:
+def ultimates(reserves: Payments) -> pd.DataFrame:
     """See :meth:`Reserves.ultimates`."""
     if reserves.gross is not None:
         raise InputError("paid and incurred are known only gross; take the gross ultimates")
@@ -71,7 +68,7 @@ def earned_exposure(losses: Any) -> Floats | None:
     return None if exposure is None else exposure * losses.earned
 
 
-def ultimate_draws(reserves: "Reserves") -> Floats:
+def ultimate_draws(reserves: Payments) -> Floats:
     """Draw x origin: paid to date plus the undiscounted claims still to be paid."""
     factors = reserves.discount.period_factors(reserves) if reserves.discount else 1.0
     future = (reserves.cells / factors).sum(axis=2) / (1 + reserves.expenses)
@@ -92,14 +89,14 @@ def negative_ibnr(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def tail_draws(reserves: "Reserves") -> Floats | None:
+def tail_draws(reserves: Payments) -> Floats | None:
     """See :attr:`Reserves.tail`."""
     if not isinstance(reserves.losses, Triangle):
         return None
     return np.asarray(np.einsum("dop,op->do", reserves.cells, _in_tail(reserves, reserves.losses)))
 
 
-def earned_only(reserves: "Reserves") -> "Reserves":
+def earned_only(reserves: P) -> P:
     """Scale a running origin's payments so that its mean ultimate is the earned share of it.
 
     All that is paid to date belongs to the earned share. Large losses are not scaled.
@@ -131,12 +128,12 @@ def earned_statement(losses: Any) -> str:
         return f"Origin {origin} has run {run} and is reserved whole, unearned exposure included."
     text = f"Earned exposure only: origin {origin} is reserved for {run}."
     if losses.exposure_values is not None:
-        basis = "earned to date" if exposure_is_to_date(losses) else "that of the whole period"
+        basis = "earned to date" if losses.exposure_is_to_date else "that of the whole period"
         text += f" Its exposure is read as {basis}."
     return text
 
 
-def reweighted(reserves: "Reserves", scale: Floats) -> "Reserves":
+def reweighted(reserves: P, scale: Floats) -> P:
     """Multiply each origin's future payments by a factor, keeping any closed forms."""
     weights = np.repeat(scale[:, None], reserves.payments.sizes["period"], axis=1)
     by_origin, incurred = xr.DataArray(scale, dims="origin"), reserves.incurred
@@ -154,7 +151,7 @@ def reweighted(reserves: "Reserves", scale: Floats) -> "Reserves":
     )
 
 
-def _in_tail(reserves: "Reserves", triangle: Triangle) -> Floats:
+def _in_tail(reserves: Payments, triangle: Triangle) -> Floats:
     """Origin x period: 1 where the period lies after the origin's last age."""
     last = triangle.calendar[:, -1] - triangle.valuation_index
     return np.asarray(reserves.payments["period"].values > last[:, None], dtype=float)

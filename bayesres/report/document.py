@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,34 +14,12 @@ from matplotlib.figure import Figure
 
 from bayesres.files import replacing
 from bayesres.formats import cell_texts, column_format, heading
+from bayesres.report.table import Table as Table
 from bayesres.report.workbook import write_workbook
 
 Plot = Callable[..., Any]
 #: Longer tables are left to the workbook.
 _MOST_ROWS = 130
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A titled DataFrame.
-
-    Attributes
-    ----------
-    title
-        Up to any colon, it also names the table's sheet.
-    formats
-        Python number formats by column.
-    basis
-        Whether the amounts are discounted, and gross or net: see :func:`bayesres.formats.basis`.
-    note
-        What the table means.
-    """
-
-    title: str
-    frame: pd.DataFrame
-    formats: Mapping[str, str] = field(default_factory=dict)
-    basis: str = ""
-    note: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +77,8 @@ class Document:
 
     def write_workbook(self, path: Path) -> None:
         """Write a summary, and every table on a sheet of its own."""
-        write_workbook(path, self)
+        statements = [*self.alerts, *self.statements, self.trust, *self.warnings]
+        write_workbook(path, (self.title, self.subtitle), self.figures, statements, self.tables)
 
 
 def facts(title: str, values: Mapping[str, Any]) -> Table:

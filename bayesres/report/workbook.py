@@ -4,8 +4,9 @@ import io
 import math
 import re
 import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,38 +15,50 @@ from xlsxwriter.utility import quote_sheetname, xl_range
 
 from bayesres.files import replacing
 from bayesres.formats import column_format, heading
-
-if TYPE_CHECKING:
-    from bayesres.report.document import Document, Table
+from bayesres.report.table import Table
 
 _LONGEST_NAME = 31
 _WIDEST = 90
 _SUMMARY_WIDTHS = (38, 34, 80)
 
 
-def write_workbook(path: Path, report: "Document") -> None:
+def write_workbook(
+    path: Path,
+    titles: tuple[str, str],
+    figures: Mapping[str, str],
+    statements: Sequence[str],
+    tables: Sequence[Table],
+) -> None:
     """Write a summary sheet, and then a sheet for each table with its header in the first row."""
     content = io.BytesIO()
     with Workbook(content, {"in_memory": True}) as book:
         summary, names = book.add_worksheet("Summary"), ["Summary"]
-        for table in report.tables:
+        for table in tables:
             names.append(_sheet_name(table.title, names))
             _write_table(book, book.add_worksheet(names[-1]), table)
-        _write_summary(book, summary, report, names[1:])
+        contents = dict(zip(names[1:], tables, strict=True))
+        _write_summary(book, summary, titles, figures, statements, contents)
     with replacing(path) as scratch:
         scratch.write_bytes(content.getvalue())
 
 
-def _write_summary(book: Any, sheet: Any, report: "Document", names: list[str]) -> None:
+def _write_summary(
+    book: Any,
+    sheet: Any,
+    titles: tuple[str, str],
+    figures: Mapping[str, str],
+    statements: Sequence[str],
+    contents: Mapping[str, Table],
+) -> None:
     bold, link = book.add_format({"bold": True}), book.get_default_url_format()
     wrapped = book.add_format({"text_wrap": True, "valign": "top"})
     link.set_align("top")
     for column, width in enumerate(_SUMMARY_WIDTHS):
         sheet.set_column(column, column, width)
-    sheet.write_string(0, 0, report.title, book.add_format({"bold": True, "font_size": 14}))
-    sheet.write_string(1, 0, report.subtitle)
+    sheet.write_string(0, 0, titles[0], book.add_format({"bold": True, "font_size": 14}))
+    sheet.write_string(1, 0, titles[1])
     row = 3
-    for name, text in report.figures.items():
+    for name, text in figures.items():
         sheet.write_string(row, 0, name, bold)
         number = re.fullmatch(r"-?[\d,]+(\.\d+)?", text)
         shown = {
@@ -56,13 +69,13 @@ def _write_summary(book: Any, sheet: Any, report: "Document", names: list[str]) 
             sheet, row, 1, float(text.replace(",", "")) if number else text, book.add_format(shown)
         )
         row += 1
-    for text in (*report.alerts, *report.statements, report.trust, *report.warnings):
+    for text in statements:
         row += 1
         sheet.merge_range(row, 0, row, 2, "", wrapped)
         sheet.write_string(row, 0, text, wrapped)
         sheet.set_row(row, 15 * (1 + len(text) // sum(_SUMMARY_WIDTHS)))
     sheet.write_row(row + 2, 0, ["Sheet", "Basis", "What it shows"], bold)
-    for at, (name, table) in enumerate(zip(names, report.tables, strict=True), start=row + 3):
+    for at, (name, table) in enumerate(contents.items(), start=row + 3):
         sheet.write_url(at, 0, f"internal:{quote_sheetname(name)}!A1", link, name)
         sheet.write_string(at, 1, table.basis, wrapped)
         sheet.write_string(at, 2, table.note or table.title, wrapped)
@@ -71,7 +84,7 @@ def _write_summary(book: Any, sheet: Any, report: "Document", names: list[str]) 
     _fit_page(sheet)
 
 
-def _write_table(book: Any, sheet: Any, table: "Table") -> None:
+def _write_table(book: Any, sheet: Any, table: Table) -> None:
     frame, labels = table.frame, table.frame.index.nlevels
     lines = np.ones(len(frame))
     totalled = len(frame) > 1 and frame.index[-1] in ("total", "Closing")

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.inference.fitting import Fit
-from bayesres.losses.judgement import Plan, large_losses
+from bayesres.losses.judgement import Plan
 from bayesres.losses.link_ratios import LinkRatios, Source, ratio
 from bayesres.losses.triangle import Triangle
 from bayesres.models.registry import create
@@ -118,8 +118,7 @@ def _implied_factors(links: LinkRatios, reserves: Reserves) -> Floats:
         if reserves.incurred is None:
             return np.full(triangle.shape[1], np.nan)
         ahead = (
-            centre(reserves.incurred.values, axis=0)
-            - large_losses(triangle)[1].sum(axis=1)[:, None]
+            centre(reserves.incurred.values, axis=0) - triangle.large_losses[1].sum(axis=1)[:, None]
         )
     square = np.where(triangle.future, np.take_along_axis(ahead, periods, axis=1), links.amounts)
     square = np.column_stack([square, paid[:, -1]])

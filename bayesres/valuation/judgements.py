@@ -83,9 +83,7 @@ class Effects:
         exposure = earned_exposure(losses)
         assert exposure is not None
         exposure = np.where(exposure > 0, exposure, np.nan)
-        large = np.zeros(len(mean))
-        for loss in losses.judgement.large_losses:
-            large[loss.row : loss.row + 1] += loss.amount
+        large = losses.large_losses[0].sum(axis=1)
         for name, reserves in (("data_alone", self._unplanned), ("posterior", self.simulated)):
             if reserves is not None:
                 summary = reserves.summary().iloc[:-1]

@@ -75,7 +75,7 @@ class NormalUpdate:
             declare=declare,
             data=data | {"estimate": self.estimate[seen], "error": self.error[seen]},
             coords={dimension: list(labels)},
-            labels={f"observed_{name}": [labels[at] for at in seen]},
+            labels={f"observed_{name}": [labels[at] for at in seen.tolist()]},
             in_criteria=False,
             exact=draw,
         )
