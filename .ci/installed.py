@@ -23,4 +23,14 @@ assert saved.idata.log_likelihood["paid_increments"].shape == (4, 1000, 171)
 table = br.compare({"gb2": saved, "gamma": br.fit(br.example("israel"), "gamma", seed=1)})
 assert table.attrs["basis"] == "criteria"
 assert np.isfinite(table[["dic", "waic", "elpd_loo"]]).all(axis=None)
+
+# The audit of a folder, the default model, and claims with a formula.
+for arguments in ("verify demo", "reserve simulated-paid-incurred --one-year --seed 1 --out pair"):
+    subprocess.run([*command[:3], *arguments.split()], check=True, stdout=subprocess.PIPE)
+assert (
+    br.fit(br.example("simulated-claims"), "three-component", seed=1, severity="~ 1")
+    .reserves(200)
+    .mean()
+    > 0
+)
 print(f"Installed package works with PyMC {version('pymc')} and ArviZ {version('arviz')}.")
