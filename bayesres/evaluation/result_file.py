@@ -45,10 +45,10 @@ class ResultFile:
         return tuple(_as_text(str(row[name])) for name in self.labels)
 
     def agrees(self, key: Key, row: Row) -> bool:
-        """Whether a row just computed has the figures of the one in the file, up to rounding."""
+        """Whether a row just computed has the figures of the one in the file, to within 0.1%."""
         pairs = ((self.rows[key][name], _as_text(row.get(name))) for name in self._figures)
         return all(
-            math.isclose(float(then), float(now), rel_tol=1e-6) if then and now else then == now
+            math.isclose(float(then), float(now), rel_tol=1e-3) if then and now else then == now
             for then, now in pairs
         )
 

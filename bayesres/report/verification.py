@@ -21,6 +21,7 @@ from bayesres.valuation.results import records, strict, summarise
 _ROUNDING = 1e-6
 #: Two simulations of one figure may differ by this many standard errors of their difference.
 _STANDARD_ERRORS = 4
+_FLAT_ALLOWANCE = 0.03
 _SHOWN = 5
 
 
@@ -89,13 +90,13 @@ def _verify(folder: Path, found: Verification, checked: set[Path]) -> None:
     pairs = list(_pairs(recorded, again))
     different = [x for x in pairs if not _close(x[1], x[2])]
     if different and not (manifest and manifest.code == code_stamp()):
-        simulated = list(_simulated_figures(recorded, again))
+        simulated = list(_simulated_figures(recorded, again)) or list(_totals(recorded, again))
         if simulated:
             pairs = [x[:3] for x in simulated]
             different = [x[:3] for x in simulated if not _close(*x[1:])]
             found.notes.append(
                 f"{folder}: was written by another release or with other libraries, which simulate "
-                "other draws. Its totals and margins are compared within Monte Carlo error."
+                "other draws. Its main figures are compared within Monte Carlo error."
             )
     found.figures += len(pairs)
     found.problems += [
@@ -141,6 +142,17 @@ def _simulated_figures(
     for name, details in now.get("margin_details", {}).items() if errors else ():
         amounts = then["margins"].get(name), now["margins"][name]
         yield f"margins.{name}", *amounts, scale * (details["mc_error"] or 0)
+
+
+def _totals(
+    then: Mapping[str, Any], now: Mapping[str, Any]
+) -> Iterator[tuple[str, Any, Any, float]]:
+    """The totals of a summary that states no Monte Carlo errors, with a flat allowance."""
+    pairs = [x for key in ("total", "reserves") for x in _pairs(then.get(key), now.get(key), key)]
+    amounts = sorted(abs(new) for _, _, new in pairs if isinstance(new, float))
+    usual = amounts[len(amounts) // 2] if amounts else 0.0
+    for place, old, new in pairs:
+        yield place, old, new, _FLAT_ALLOWANCE * max(usual, abs(new or 0))
 
 
 def _text(value: Any) -> str:

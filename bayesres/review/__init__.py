@@ -7,8 +7,10 @@ from typing import Any
 
 from bayesres.errors import InputError
 from bayesres.findings import ordered, warning_texts
+from bayesres.losses.claims import Claims
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.reserves import Reserves
+from bayesres.review.claims import review_claims
 from bayesres.review.data import review_data
 from bayesres.review.options import review_options
 from bayesres.review.result import review_result
@@ -16,17 +18,18 @@ from bayesres.review.result import review_result
 
 def reviewed(reserves: Reserves, options: Mapping[str, Any]) -> Reserves:
     """A model's reserves, with the findings on its data, its options and its result."""
-    losses: Any = reserves.losses
+    losses = reserves.losses
     found = [*review_options(options)]
     if isinstance(losses, Triangle):
         found += [*review_data(losses), *review_result(reserves, losses)]
-    elif hasattr(losses, "to_triangle"):
+    elif isinstance(losses, Claims):
+        found += review_claims(losses)
         # Single claims make their triangle uneven, so only the result is judged by it.
         with suppress(InputError):
             found += review_result(reserves, losses.to_triangle())
     findings = ordered(found)
     warnings = warning_texts(findings)
-    # A fit that has not converged says so first.
-    first = reserves.warnings[: not reserves.converged]
+    # That the fit has not converged, or that a moment does not exist, is said first.
+    first = reserves.warnings[: (not reserves.converged) + (reserves.tail_index <= 2)]
     texts = dict.fromkeys([*first, *warnings, *reserves.warnings])
     return replace(reserves, findings=findings, warnings=tuple(texts))

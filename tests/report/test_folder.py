@@ -321,5 +321,5 @@ def test_verify_covers_comparisons_and_back_tests(cli, command, table, figure):
     assert cli(*command.split(), EXAMPLE, *MACK, "--out", "out").status == 0
     ran = cli("verify", "out")
     assert ran.status == 0, ran.out
-    resealed(Path("out"), lambda x: x[table][0].update({figure: 1.0}))
+    resealed(Path("out"), lambda x: x[table][0].update({figure: 1.0}), code="another release")
     assert f"{table}.0.{figure} is 1," in cli("verify", "out").out
