@@ -92,7 +92,12 @@ def _log_beyond(gaps: Mapping[int, Tensor], covariance: Matrix) -> Tensor:
     if len(gaps) == 1 and ops.symbolic(*bounds):
         return ops.log(ops.erfc(bounds[0] / np.sqrt(2)) / 2)
     matrix = {(i, j): covariance[i, j] / (sd[i] * sd[j]) for i in gaps for j in gaps}
-    return log_orthant(_stacked(bounds), as_array(matrix, list(gaps)))
+    given = _stacked(bounds), as_array(matrix, list(gaps))
+    if not ops.symbolic(*given):
+        return log_orthant(*given)
+    from bayesres.distributions.orthant_op import LogOrthant
+
+    return LogOrthant()(*given)
 
 
 @dataclass(frozen=True, eq=False)

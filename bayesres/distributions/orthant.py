@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from bayesres.arrays import Flags, Floats, Ints, Tensor
-from bayesres.distributions import ops
 
 # Gauss-Hermite nodes for each coordinate but the last, by dimension. Sobol points take over above.
 _NODES = {2: (10, 32, 128), 3: (10, 24, 56), 4: (8, 20, 32)}
@@ -161,13 +160,8 @@ def _rule(size: int, grade: int) -> tuple[list[Floats], Floats]:
 def log_orthant(bounds: Tensor, correlation: Tensor) -> Tensor:
     """The log of the chance that standard normals with that correlation all exceed their bounds.
 
-    Coordinates run along the last axis. In NumPy the other axes broadcast, and impossible input
-    gives NaN. In PyTensor the bounds are row x coordinate, under one correlation matrix.
+    Coordinates run along the last axis. The other axes broadcast, and impossible input gives NaN.
     """
-    if ops.symbolic(bounds, correlation):
-        from bayesres.distributions.orthant_op import LogOrthant
-
-        return LogOrthant()(bounds, correlation)
     shape, size = np.broadcast_shapes(bounds.shape[:-1], correlation.shape[:-2]), bounds.shape[-1]
     bounds = np.broadcast_to(bounds, (*shape, size))
     if size <= 1:

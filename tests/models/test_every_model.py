@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from models.contract import check_contract
 
 import bayesres as br
 from bayesres.predictive.margin_rules import RULES
@@ -40,3 +41,8 @@ def test_every_model_gives_the_same_draws_when_saved_and_loaded(registered_fit, 
     registered_fit.save(tmp_path / "fit.nc")
     loaded = br.load(tmp_path / "fit.nc")
     assert loaded.reserves(50).payments.equals(registered_fit.reserves(50).payments)
+
+
+@pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
+def test_every_model_is_a_pymc_model(registered_fit):
+    check_contract(registered_fit)
