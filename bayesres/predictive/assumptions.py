@@ -237,7 +237,7 @@ class Assumptions(Treaties, Judging):
         """The gross reserves under these assumptions. ``seed`` drives the tail's draws."""
         return self.present_value(self.extend(reserves, seed))
 
-    def cession(self, reserves: Reserves) -> Cession | None:
+    def cession(self, reserves: Reserves) -> Cession[Reserves] | None:
         """Gross, ceded and net; None if there is no reinsurance."""
         covered = self.quota_share or self.adc_attachment is not None or reserves.ceded is not None
         return cession_of_claims(reserves, self) if covered else None

@@ -1,19 +1,16 @@
 """A cap on simulated amounts, which gives a heavy-tailed reserve its moments."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayesres.errors import InputError
+from bayesres.predictive.payments import P, Payments
 from bayesres.predictive.summaries import NO_MOMENT
 
-if TYPE_CHECKING:
-    from bayesres.predictive.reserves import Reserves
 
-
-def capped(reserves: "Reserves", cap: float) -> "Reserves":
+def capped(reserves: P, cap: float) -> P:
     """Limit the size of each origin's payment in each period, and say how often that bites."""
     if not 0 < cap < np.inf:
         raise InputError(f"cap {cap} cannot be used; give a positive amount")
@@ -46,7 +43,7 @@ def capped(reserves: "Reserves", cap: float) -> "Reserves":
     )
 
 
-def _ceded_under_cap(reserves: "Reserves", limited: xr.DataArray) -> xr.DataArray:
+def _ceded_under_cap(reserves: Payments, limited: xr.DataArray) -> xr.DataArray:
     """What is cut comes off the top layer: the reinsurer's if it is unlimited, else ours."""
     assert reserves.ceded is not None
     size, room = abs(reserves.ceded), abs(limited)

@@ -12,7 +12,7 @@ def with_expenses(reserves: Reserves, share: float) -> Reserves:
     return replace(scaled(reserves, 1 + share), expenses=share) if share else reserves
 
 
-def cession_of_claims(reserves: Reserves, treaties: Treaties) -> Cession:
+def cession_of_claims(reserves: Reserves, treaties: Treaties) -> Cession[Reserves]:
     """Reinsure the claims alone, so that the net reserves keep all the expenses."""
     share = reserves.expenses
     if not share:

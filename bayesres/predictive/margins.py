@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,8 @@ from bayesres.predictive.margin_rules import (
     create_rule,
 )
 from bayesres.predictive.monte_carlo import monte_carlo_error, tail_weights
+from bayesres.predictive.one_year import Revalued
 from bayesres.predictive.summaries import check_level, split
-
-if TYPE_CHECKING:
-    from bayesres.predictive.reserves import Reserves
 
 RESERVE_RISK_ONLY = (
     "The capital behind a cost-of-capital margin here covers reserve risk only: no premium, "
@@ -56,7 +54,7 @@ class RiskMargin:
     confidence_level: float
     workings: pd.DataFrame
     warnings: tuple[str, ...]
-    reserves: Reserves = field(repr=False)
+    reserves: Revalued = field(repr=False)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -112,7 +110,7 @@ class RiskMargin:
         return "\n".join([heading, table, *self.notes, *self.warnings])
 
 
-def risk_margin(reserves: Reserves, name: str, /, **parameters: Any) -> RiskMargin:
+def risk_margin(reserves: Revalued, name: str, /, **parameters: Any) -> RiskMargin:
     """The margin of that name."""
     rule = create_rule(name, **parameters)
     reserves.require_moment(rule.order, f"the {name} margin")
@@ -147,7 +145,7 @@ def undiscounted_warning(name: str) -> str:
     )
 
 
-def _ultimate_error(reserves: Reserves, rule: UltimateRule) -> float:
+def _ultimate_error(reserves: Revalued, rule: UltimateRule) -> float:
     exact_sd = reserves.sd() if reserves.exact else None
 
     def margin(draws: Floats) -> float:
@@ -157,7 +155,7 @@ def _ultimate_error(reserves: Reserves, rule: UltimateRule) -> float:
     return float(monte_carlo_error(reserves.total.values, margin))
 
 
-def _cost_of_capital(reserves: Reserves, rule: CostOfCapital) -> tuple[pd.DataFrame, float]:
+def _cost_of_capital(reserves: Revalued, rule: CostOfCapital) -> tuple[pd.DataFrame, float]:
     view = reserves.one_year()
     losses = view.losses.sum("origin").values
     years = np.arange(losses.shape[1] + 1)

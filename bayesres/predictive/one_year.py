@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,9 @@ import xarray as xr
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.predictive.monte_carlo import monte_carlo_error
+from bayesres.predictive.payments import Payments
 from bayesres.predictive.revaluation import Revaluation, revalue
 from bayesres.predictive.summaries import QUANTILES, check_level, marked
-
-if TYPE_CHECKING:
-    from bayesres.predictive.reserves import Reserves
 
 #: The regression is called unreliable when it may put an sd out by more than this share.
 TOLERANCE = 0.05
@@ -130,7 +129,20 @@ class OneYear:
         return np.asarray(columns.std(axis=0, ddof=1).T)
 
 
-def one_year(reserves: Reserves) -> OneYear:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Revalued(Payments):
+    """Payments that keep their one-year view once it is worked out."""
+
+    def one_year(self) -> OneYear:
+        """The distribution of next year's change in the estimated ultimate, and of later years'."""
+        return self._one_year
+
+    @cached_property
+    def _one_year(self) -> OneYear:
+        return one_year(self)
+
+
+def one_year(reserves: Payments) -> OneYear:
     """The one-year view of any model's reserves."""
     reserves.require_moment(2, "the one-year view")
     if 12 % reserves.period_months:
@@ -170,7 +182,7 @@ def one_year(reserves: Reserves) -> OneYear:
     )
 
 
-def development_within(reserves: Reserves, periods: int) -> Floats:
+def development_within(reserves: Revalued, periods: int) -> Floats:
     """Draw x origin: the loss over the next few periods, as the one-year view gives it for a year.
 
     It is their payments plus the reserve re-estimated at their end, less the reserve today.
@@ -196,7 +208,7 @@ def _slopes(losses: Floats) -> Floats:
     return np.asarray((centred * later).sum(axis=0) / squares)
 
 
-def _news(reserves: Reserves, starts: Any) -> list[Floats]:
+def _news(reserves: Payments, starts: Any) -> list[Floats]:
     """What is seen each year: gross payments, by status if known, and year-end incurred."""
     gross = (reserves.payments if reserves.gross is None else reserves.gross).values
     yearly = np.add.reduceat(gross, starts, axis=2)

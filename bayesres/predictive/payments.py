@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,11 @@ from bayesres.findings import Finding
 from bayesres.formats import notebook_html
 from bayesres.losses.base import Losses
 from bayesres.losses.triangle import Triangle
+from bayesres.predictive.discount import Discount
 from bayesres.predictive.exact import ExactMoments
 from bayesres.predictive.monte_carlo import monte_carlo_error, tail_mean, tail_measures
 from bayesres.predictive.spectral import Spectrum
 from bayesres.predictive.summaries import QUANTILES, check_level, marked, split
-
-if TYPE_CHECKING:
-    from bayesres.predictive.rates import Discount
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -78,7 +76,7 @@ class Payments:
     ceded_limit: float | None = None
     exact: ExactMoments | None = None
     tail_index: float = np.inf
-    discount: "Discount | None" = None
+    discount: Discount | None = None
     gross: xr.DataArray | None = None
     converged: bool = True
     warnings: tuple[str, ...] = ()

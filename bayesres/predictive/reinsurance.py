@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Generic
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,9 @@ from pydantic import Field
 
 from bayesres.errors import InputError
 from bayesres.options import NonNegative, Options, Positive
+from bayesres.predictive.payments import P, Payments
 from bayesres.predictive.rates import scaled
 from bayesres.predictive.summaries import NO_MOMENT
-
-if TYPE_CHECKING:
-    from bayesres.predictive.reserves import Reserves
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,12 +35,12 @@ class Treaties(Options):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cession:
+class Cession(Generic[P]):
     """Reserves before and after reinsurance. Gross is ceded plus net in every draw and cell."""
 
-    gross: Reserves
-    ceded: Reserves
-    net: Reserves
+    gross: P
+    ceded: P
+    net: P
 
     def summary(self) -> pd.DataFrame:
         """The total's mean, sd and quantiles on each basis."""
@@ -53,7 +51,7 @@ class Cession:
         return str(self.summary().to_string(float_format="{:,.1f}".format))
 
 
-def reinsured(reserves: Reserves, treaties: Treaties) -> Cession:
+def reinsured(reserves: P, treaties: Treaties) -> Cession[P]:
     """Apply the excess of loss, then the quota share, then the adverse-development cover."""
     reserves.check_adjustable()
     share, gross = treaties.quota_share, reserves.payments
@@ -73,7 +71,7 @@ def reinsured(reserves: Reserves, treaties: Treaties) -> Cession:
     two_sided = reserves.ceded is None and bool((gross < 0).any())
     limits_known = reserves.ceded is None or reserves.ceded_limit is not None
 
-    def part(payments: xr.DataArray, heavy: bool) -> Reserves:
+    def part(payments: xr.DataArray, heavy: bool) -> P:
         return replace(
             plain,
             payments=payments.rename("payments"),
@@ -90,11 +88,11 @@ def reinsured(reserves: Reserves, treaties: Treaties) -> Cession:
     )
 
 
-def _index(reserves: Reserves, heavy: bool) -> float:
+def _index(reserves: Payments, heavy: bool) -> float:
     return reserves.tail_index if heavy else np.inf
 
 
-def _covered_share(net: xr.DataArray, reserves: Reserves, treaties: Treaties) -> xr.DataArray:
+def _covered_share(net: xr.DataArray, reserves: Payments, treaties: Treaties) -> xr.DataArray:
     """Draw x period: the share of that period's payments that falls in the cover's layer."""
     paid = net.sum([name for name in net.dims if name not in ("draw", "period")])
     if reserves.discount is not None:  # The contract counts money as it is paid.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal, Self
 
 import pandas as pd
@@ -11,8 +10,7 @@ from bayesres.arrays import Floats
 from bayesres.predictive.cap import capped
 from bayesres.predictive.exact import ExactMoments as ExactMoments
 from bayesres.predictive.margins import RiskMargin, risk_margin
-from bayesres.predictive.one_year import OneYear, one_year
-from bayesres.predictive.payments import Payments
+from bayesres.predictive.one_year import Revalued
 from bayesres.predictive.rates import Rates, Timing, discounted, inflated
 from bayesres.predictive.reinsurance import Cession, Treaties, reinsured
 from bayesres.predictive.summaries import NO_MOMENT as NO_MOMENT
@@ -23,7 +21,7 @@ from bayesres.predictive.ultimates import earned_only, reweighted, tail_draws, u
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Reserves(Payments):
+class Reserves(Revalued):
     """Simulated future payments, with their summaries, adjustments and margins.
 
     The attributes and the summaries are those of :class:`~bayesres.predictive.payments.Payments`.
@@ -56,10 +54,6 @@ class Reserves(Payments):
         """A risk margin by name, with its workings."""
         return risk_margin(self, name, **parameters)
 
-    def one_year(self) -> OneYear:
-        """The distribution of next year's change in the estimated ultimate, and of later years'."""
-        return self._one_year
-
     def with_tail(
         self,
         factor: float | Literal["decay"] = "decay",
@@ -88,14 +82,10 @@ class Reserves(Payments):
         """
         return discounted(self, rates, timing)
 
-    def reinsured(self, **treaties: float | None) -> Cession:
+    def reinsured(self, **treaties: float | None) -> Cession["Reserves"]:
         """Gross, ceded and net reserves, after any excess of loss that the model simulated.
 
         ``quota_share`` is the share ceded. An adverse-development cover then pays the retained
         future payments above ``adc_attachment``, up to ``adc_limit``.
         """
         return reinsured(self, Treaties.from_mapping(treaties))
-
-    @cached_property
-    def _one_year(self) -> OneYear:
-        return one_year(self)

@@ -57,7 +57,7 @@ class Results:
     simulated: Reserves
     margins: MarginSet
     one_year: OneYear | None
-    cession: Cession | None
+    cession: Cession[Reserves] | None
     sensitivity: Sensitivity | None
     criteria: Criteria | None
     own_tables: dict[str, pd.DataFrame]
