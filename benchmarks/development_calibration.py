@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 import bayesres as br
-from bayesres.models.claims.development.structure import by_role
 
 BOOK = {"years": 6, "claims_per_year": 45, "nil_share": 0.15, "tail_factor": 1.1}
 MEANS = {"reporting": 0.4, "first_payment": 0.7, "gap": 0.3, "closing_wait": 0.7, "nil_wait": 0.5}
 WAITS = {name: {"parameters": [1 / (1 + mean)]} for name, mean in MEANS.items()}
 WAITS["further_payments"] = {"tail": "poisson", "parameters": [1.3]}
 LAWS = dict.fromkeys(MEANS, "geometric") | {"further_payments": "poisson", "max_dimension": 3}
+LAWS["preset"] = "paper"
 VECTORS = [
     {"location": [6.5], "scale": [[1.0]], "shape": [1.0]},
     {"location": [6.8, 0.1], "scale": [[1.0, -0.25], [-0.25, 0.5]], "shape": [1.0, 3.0]},
@@ -53,7 +53,7 @@ def amounts(fit):
     for number, ((_, shape, _, scale), unit) in enumerate(zip(MARGINS, units, strict=True), 1):
         yield "margins", unit * np.exp(draws[f"margin{number}_level"]), scale
         yield "margins", draws[f"margin{number}_shape"], shape
-    correlations = fit.model.vectors(claims, draws).copula.correlations(by_role(draws))
+    correlations = fit.model.law(claims, draws).amounts.laws[0].copula.correlations
     for pair in ((0, 1), (0, 2), (1, 2)):
         yield "correlations", correlations[:, *pair], CORRELATION[pair]
 

@@ -100,11 +100,6 @@ class Ledger:
         self._counts = np.zeros((*shape[:2], len(COUNTS)), dtype=np.int64)
         self._open = [spread(np.zeros((0, paths)), pd.Index([], dtype=np.int64))]
 
-    def batches(self, claims: Ints) -> list[Ints]:
-        """The claims in groups whose simulations are few enough to hold at once."""
-        step = max(BATCH // self.paths, 1)
-        return [claims[first : first + step] for first in range(0, len(claims), step)]
-
     def add_open(self, claims: Ints, flows: Flows) -> None:
         """Add open claims. Lives run over every simulation of the first claim, then the next."""
         draw, claim = np.tile(np.arange(self.paths), len(claims)), claims.repeat(self.paths)

@@ -3,32 +3,43 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Annotated, Self
+from functools import lru_cache, partial
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy import special
 
-from bayesres.arrays import Draws, Floats
+from bayesres.arrays import Draws, Values
+from bayesres.distributions.development.claim import (
+    Amounts,
+    ClaimDevelopment,
+    GroupedDevelopment,
+    Scale,
+)
+from bayesres.distributions.development.vectors import Vector
 from bayesres.losses.claims import Claims
 from bayesres.modelling.base import Trial
-from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context, Coords
 from bayesres.modelling.priors import Prior
 from bayesres.models.claims.base import ClaimModel
 from bayesres.models.claims.cautions import file_cautions
-from bayesres.models.claims.development.choosing import Criterion
-from bayesres.models.claims.development.counts import LawText
+from bayesres.models.claims.development.effects import EFFECT_COORDS, EFFECT_PRIORS, declare_effects
 from bayesres.models.claims.development.patterns import Patterns, position_name
-from bayesres.models.claims.development.runoff import RunOff, Vectors
-from bayesres.models.claims.development.structure import Structure, by_role
+from bayesres.models.claims.development.runoff import DevelopmentRunOff
 from bayesres.models.claims.development.tail import Tail
-from bayesres.models.claims.development.timing import BeforePayment, Paying, Reporting
-from bayesres.models.claims.ledger import ClaimReserves, spread
+from bayesres.models.claims.development.timing import (
+    PAYING,
+    WAITS,
+    Criterion,
+    LawText,
+    Timing,
+    observed_law,
+)
+from bayesres.models.claims.ledger import INTERVAL, ClaimReserves, spread
+from bayesres.models.claims.occurrence import OCCURRENCE_PRIORS
 from bayesres.options import Positive
-
-LAWS = (*Reporting.options, *BeforePayment.options, *Paying.options)
 
 # By default the vector grows, up to this length, while so many claims have reached a position.
 _DIMENSION, _CLAIMS_FOR_A_POSITION = 5, 20
@@ -37,10 +48,15 @@ _FEWEST_VALUES = 5
 
 @dataclass(frozen=True, kw_only=True)
 class DevelopmentModel(ClaimModel):
-    """A claim is a first payment and link ratios, paid at waits counted in the claims' periods.
+    """A claim is a vector of amounts, paid at waits that are counted in the claims' periods.
 
     Parameters
     ----------
+    vector
+        ``"payments"`` models the log payments, with a law for each final number of them and with
+        effects of the delay to the first and of the accident date. ``"link-ratios"`` is the papers'
+        first payment and link ratios. It is the default under ``preset="paper"``, and with any
+        option that describes link ratios.
     reporting, first_payment, further_payments, gap, closing_wait, nil_wait
         The laws of the periods from accident to report and from there to the first payment, of the
         number of payments after it, of the idle periods between two, and of the periods to closure
@@ -57,6 +73,9 @@ class DevelopmentModel(ClaimModel):
         ones in the data, in proportion to a fitted power of what the claim has paid.
     """
 
+    former_options: ClassVar[Mapping[str, Any]] = {"vector": "link-ratios"}
+
+    vector: Literal["payments", "link-ratios"] | None = None
     reporting: LawText = "auto"
     first_payment: LawText = "auto"
     further_payments: LawText = "auto"
@@ -67,134 +86,143 @@ class DevelopmentModel(ClaimModel):
     max_dimension: Annotated[int, Field(ge=1, le=10)] | None = None
     tail_factor: Positive | None = None
 
-    @abstractmethod
-    def amount_blocks(self, losses: Claims) -> list[Block]:
-        """The blocks of the amounts and of the paying stage, which they may be tied to."""
+    @property
+    def ratios(self) -> bool:
+        """Whether the vector holds link ratios."""
+        return self.vector == "link-ratios" if self.vector else self._implies_ratios
+
+    @property
+    def _implies_ratios(self) -> bool:
+        return True
 
     @abstractmethod
-    def vectors(self, losses: Claims, draws: Draws) -> Vectors:
-        """The law of the amounts under those draws."""
+    def _new_scale(self, claims: Claims) -> Scale: ...
+
+    def scale(self, claims: Claims) -> Scale:
+        """The units of the development vector."""
+        return _scale(self, claims)
+
+    @abstractmethod
+    def vector_coords(self, claims: Claims) -> Coords:
+        """The labels of the vector's parameters."""
+
+    @abstractmethod
+    def vector_laws(self, claims: Claims, m: Context) -> tuple[Vector, ...]:
+        """Declare the vector's law: one for all claims, or one for each number of payments."""
+
+    @abstractmethod
+    def sampled(self, claims: Claims, block: Block) -> Sequence[Block]:
+        """The factors that the samplers run on, in place of the block of the payments."""
 
     def default_priors(self) -> Mapping[str, Prior | str]:
         """Waits are in periods."""
         laws = {"level": "normal(0, 2)", "masses": "normal(0, 2)", "dispersion": "lognormal(-1, 1)"}
         return {
-            "reported_claims": "gamma(0.5, 0.000001)",
+            **OCCURRENCE_PRIORS,
             "nil_chance": "beta(1, 1)",
-            **{f"{law}_{role}": prior for law in LAWS for role, prior in laws.items()},
+            **{f"{wait}_{name}": prior for wait in WAITS for name, prior in laws.items()},
+            **({} if self.ratios else EFFECT_PRIORS),
         }
+
+    def paper_priors(self) -> Mapping[str, Prior | str]:
+        """The papers use maximum likelihood, so their form has the default priors."""
+        return self.default_priors()
 
     def patterns(self, claims: Claims) -> pd.DataFrame:
         """The claims as the model sees them: a row for each period in which one paid."""
-        return Patterns(claims, self.horizon).table()
+        return Patterns(claims, self.horizon, self.ratios).table()
 
-    def structure(self, claims: Claims) -> Structure:
+    def timing(self, claims: Claims) -> Timing:
         """The time structure on these claims."""
-        return _structure(self, claims)
+        return _timing(self, claims)
 
     def dimension(self, claims: Claims) -> int:
         """The length of the development vector on these claims."""
-        patterns = self.structure(claims).patterns
-        reached = (patterns.seen(_DIMENSION).sum(axis=0) >= _CLAIMS_FOR_A_POSITION).sum()
-        values = [
-            len(np.unique(np.log(patterns.factor[patterns.position == position]).round(6)))
-            for position in range(self.max_dimension or max(reached, 1))
-        ]
+        patterns = self.timing(claims).patterns
+        reached = (np.bincount(patterns.position)[:_DIMENSION] >= _CLAIMS_FOR_A_POSITION).sum()
+        positions = range(self.max_dimension or max(reached, 1))
+        values = [len(np.unique(patterns.logs(x).round(6))) for x in positions]
         usable = int(np.cumprod(np.array(values) >= _FEWEST_VALUES).sum())
         if usable < (self.max_dimension or 1):
             remedy = f"set max_dimension={usable}" if usable else "use a triangle model"
             raise claims.error(
-                f"the {position_name(usable)} takes {values[usable]} different values, and "
-                f"{self.name} needs {_FEWEST_VALUES}; {remedy}"
+                f"the {position_name(usable, self.ratios)} takes {values[usable]} different "
+                f"values, and {self.name} needs {_FEWEST_VALUES}; {remedy}"
             )
         return usable
 
     def resolve(self, losses: Claims, trial: Trial) -> Self:
-        """This model with its laws and its dimension chosen."""
-        laws = {name: str(law) for name, law in self.structure(losses).laws.items()}
-        return replace(self, max_dimension=self.dimension(losses), **laws)  # type: ignore[arg-type]
+        """This model with its vector, its laws and its dimension chosen."""
+        chosen: dict[str, Any] = {x.name: str(x) for x in self.timing(losses).waits.values()}
+        chosen["vector"] = "link-ratios" if self.ratios else "payments"
+        return replace(self, max_dimension=self.dimension(losses), **chosen)
+
+    def amounts(self, claims: Claims, m: Context) -> Amounts:
+        """Declare the law of a claim's amounts, given its final number of payments."""
+        scale, laws = self.scale(claims), self.vector_laws(claims, m)
+        return Amounts(scale, laws, None if self.ratios else declare_effects(m, scale.spread))
+
+    def _declare(self, claims: Claims, gaps: int, m: Context, data: Values) -> None:
+        times, amounts = self.timing(claims).payment_times(m), self.amounts(claims, m)
+        law = ClaimDevelopment(times, amounts, data["covariates"], data["age"], gaps)
+        m.observe("development", law, data["value"])
+
+    def grouped(self, claims: Claims, block: Block, by_count: bool = True) -> Block:
+        """That block on grouped unit-free data. With one law for all counts, without the dates."""
+        timing = self.timing(claims)
+
+        def declare(m: Context, data: Values) -> None:
+            times = timing.payment_times(m) if by_count else None
+            m.observe("development", GroupedDevelopment(times, self.amounts(claims, m)), data)
+
+        data = timing.patterns.grouped_amounts(self.scale(claims), by_count)
+        return replace(block, declare=declare, data={**timing.paying.data, **data})
+
+    def _payments(self, claims: Claims) -> Block:
+        timing, dimension = self.timing(claims), self.dimension(claims)
+        table = timing.patterns.developments(dimension)
+        declare = partial(self._declare, claims, table["value"].shape[1] - dimension - 3)
+        coords = {**timing.coords, **EFFECT_COORDS, **self.vector_coords(claims)}
+        return replace(timing.block("development", declare, table), coords=coords)
 
     def blocks(self, losses: Claims) -> Sequence[Block]:
-        """The counts of claims, the two stages before payment, and the rest."""
-        structure = self.structure(losses)
-        early = (structure.reporting, structure.before_payment)
-        timing = [structure.posterior(stage).block() for stage in early]
-        return [structure.occurrence(), *timing, *self.amount_blocks(losses)]
+        """The counts of claims, the two waits before payment, and the payments."""
+        timing, payments = self.timing(losses), self._payments(losses)
+        payments = replace(payments, factors=self.sampled(losses, payments))
+        return [timing.occurrence.block, timing.reporting, timing.before_payment, payments]
 
-    def likelihoods(self, losses: Claims) -> Sequence[Likelihood]:
-        """Each claim's reporting, its wait for a payment, and its payments' dates and amounts."""
-        structure, dimension = self.structure(losses), self.dimension(losses)
-        patterns = structure.patterns
-        claims, seen = np.flatnonzero(patterns.count), Paying.observed(patterns)
-        jacobian = patterns.log_jacobian(dimension)
-
-        def log_density(draws: Draws, part: slice) -> Floats:
-            vectors, found = self.vectors(losses, draws), []
-            rows = np.arange(len(claims))[part]
-            for some in np.array_split(rows, len(rows) // 50 + 1):
-                own = {name: x[some] for name, x in seen.items()}
-                dates = structure.paying.log_chances(by_role(draws), own, vectors.classes)
-                joint = dates + vectors.log_density(claims[some])
-                found.append(special.logsumexp(joint, axis=2) + jacobian[claims[some]])
-            return np.hstack(found)
-
-        totals = np.exp(patterns.logs(dimension).cumsum(axis=1)) * patterns.seen(dimension)
-        values = np.column_stack([seen["count"], seen["quiet"], totals[claims]])
-        return [
-            structure.likelihood(structure.reporting),
-            structure.likelihood(structure.before_payment),
-            Likelihood(name="development", values=values, log_density=log_density),
-        ]
+    def law(self, claims: Claims, draws: Draws) -> ClaimDevelopment:
+        """The law of the claims' payments under those draws."""
+        law: ClaimDevelopment = observed_law(self._payments(claims), draws)
+        return law
 
     def forecast(self, losses: Claims, draws: Draws, rng: np.random.Generator) -> ClaimReserves:
         """Simulate every open claim given what it has paid, and every unreported one."""
-        structure, dimension = self.structure(losses), self.dimension(losses)
-        paths, vectors = len(draws["reported_claims"]), self.vectors(losses, draws)
-        ledger = self.ledger(structure.patterns.history, paths, split=True)
-        run_off = RunOff(structure, vectors, dimension, self._tail(losses), draws, rng)
-        run_off.post(ledger)
-        return ledger.reserves(vectors.tail_index, warnings=tuple(self.cautions(losses, run_off)))
+        timing, law = self.timing(losses), self.law(losses, draws)
+        run_off = DevelopmentRunOff(timing, law, self._tail(losses), draws, rng)
+        ledger = self.ledger(timing.patterns.history, run_off.simulations, split=True)
+        run_off.run(ledger, rng)
+        tail_index = min(float(np.min(x.tail_index(self.ratios))) for x in law.amounts.laws)
+        return ledger.reserves(tail_index, warnings=(*run_off.warnings(), *self.cautions(losses)))
 
     def _tail(self, claims: Claims) -> Tail:
         if self.tail_factor:
             return Tail(self.tail_factor)
-        return Tail.estimated(self.structure(claims).patterns, self.dimension(claims))
+        return Tail.estimated(self.timing(claims).patterns, self.dimension(claims))
 
-    def cautions(self, claims: Claims, run_off: RunOff) -> Iterator[str]:
-        """Each way in which this forecast leans on an assumption more than on the data."""
-        patterns = self.structure(claims).patterns
-        actual, replayed = run_off.replay()
-        ratio, outside = np.median(replayed) / actual, not replayed.min() < actual < replayed.max()
-        if outside and abs(np.log(ratio)) > 0.15:
+    def cautions(self, claims: Claims) -> Iterator[str]:
+        """What the claims themselves say against the model."""
+        if (joined := self.timing(claims).patterns.joined) and self.ratios:
             yield (
-                f"Given their numbers of payments, the model would have the closed claims cost "
-                f"{ratio:.2f} times what they did: it fits their sizes badly, and the reserve is "
-                f"likely too {'high' if ratio > 1 else 'low'}. Compare another claim model."
-            )
-        effect, error = patterns.slow_to_quick()
-        if abs(effect) > max(0.2, 3.5 * error):
-            yield (
-                f"Closed claims that were slow to start paying cost {np.exp(effect):.2f} times as "
-                "much as quick ones with as many payments. The model takes them to be alike, which "
-                f"pulls the reserve {'down' if effect > 0 else 'up'}. Compare "
-                "three-component or gb2-mixture."
-            )
-        if patterns.joined:
-            yield (
-                f"{patterns.joined} claims had a running total of zero or less, which has no link "
+                f"{joined} claims had a running total of zero or less, which has no link "
                 "ratio: such a period is joined to the claim's next payment, and a claim that "
                 "stands there now counts as unpaid."
             )
-        if run_off.by_tail_factor > 0.1 * run_off.paid:
+        elif joined:
             yield (
-                f"{run_off.by_tail_factor / run_off.paid:.0%} of the reserve comes from payments "
-                f"after a claim's first {self.dimension(claims)}, which the tail rule sizes; "
-                "raise max_dimension, or use a coarser grain."
-            )
-        if run_off.cut_short > 0.002 * run_off.lives:
-            yield (
-                f"{run_off.cut_short / run_off.lives:.1%} of simulated claims had payments left "
-                f"after {self.horizon} years, which are left out; set a longer horizon to see them."
+                f"{joined} claims had a period of net refunds, which has no log: it is netted "
+                "against the claim's earlier payments, and no refund is forecast. "
+                "vector=link-ratios forecasts refunds."
             )
         if len(claims.origins) < 3:
             yield (
@@ -205,14 +233,17 @@ class DevelopmentModel(ClaimModel):
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The laws of the time structure, the chances of closing unpaid, and the tail."""
-        structure, values = self.structure(losses), by_role(draws)
-        chances = {name: law.chances(values) for name, law in structure.laws.items()}
+        timing = self.timing(losses)
+        first = observed_law(timing.before_payment, draws)
+        laws = {"reporting": observed_law(timing.reporting, draws).law}
+        laws |= {"first_payment": first.payment, "nil_wait": first.nil}
+        laws |= dict(zip(PAYING, observed_law(timing.paying, draws).times, strict=True))
         rows = {
-            name: {"law": str(structure.laws[name]), "mean": own.at_least[:, 1:].sum(axis=1).mean()}
-            | {f"chance_of_{x}": own.exactly[:, x].mean() for x in range(4)}
-            for name, own in chances.items()
+            name: {"law": str(wait), "mean": laws[name].at_least[:, 1:].sum(axis=1).mean()}
+            | {f"chance_of_{x}": laws[name].exactly[:, x].mean() for x in range(4)}
+            for name, wait in timing.waits.items()
         }
-        counts = np.random.default_rng(0).poisson(structure.expected_unreported(draws)).T
+        counts = np.random.default_rng(0).poisson(timing.expected_unreported(draws)).T
         origins = pd.Index([*losses.origins, "total"], name="origin")
         found = {
             "time_structure": pd.DataFrame.from_dict(rows, "index").rename_axis("wait"),
@@ -222,27 +253,27 @@ class DevelopmentModel(ClaimModel):
             columns = {"total_then": tail.unit, "each_later_payment": tail.size}
             columns |= {"standard_error": tail.error, "power_of_total": tail.power}
             found["tail"] = pd.DataFrame(columns, pd.Index([tail.after], name="after_payment"))
-        if "nil_wait" in chances:
-            nil = values["nil_chance"] * chances["nil_wait"].at_least[:, :4]
-            pays = (1 - values["nil_chance"]) * chances["first_payment"].at_least[:, :4]
+        if "nil_wait" in timing.waits:
+            nil = 1 - first.paying_chance(np.arange(len(first.nil_chance)), np.arange(4)[:, None])
             states = ["unreported", *(f"unpaid after period {x}" for x in (1, 2, 3))]
-            table = spread((nil / (nil + pays)).T, pd.Index(states, name="claim"))
+            table = spread(nil, pd.Index(states, name="claim"))
             found["closure_without_payment"] = table[INTERVAL]
         return found
 
 
-#: The columns of a parameter's summary.
-INTERVAL = ["mean", "sd", "2.5%", "97.5%"]
-
-
-# Fitting, forecasting and scoring all need the structure, and choosing its laws takes time.
+# Fitting, forecasting and scoring all need the time structure, and choosing its laws takes time.
 @lru_cache(maxsize=4)
-def _structure(model: DevelopmentModel, claims: Claims) -> Structure:
-    patterns = Patterns(claims, model.horizon)
+def _timing(model: DevelopmentModel, claims: Claims) -> Timing:
+    patterns = Patterns(claims, model.horizon, model.ratios)
     if not (patterns.count[~patterns.is_open] > 0).any():
         raise claims.error(
             "no claim has paid and closed yet, so the number of payments is unknown; check "
             "close_date, or use a triangle model"
         )
-    laws = {name: getattr(model, name) for name in LAWS}
-    return Structure(patterns, laws, model.prior, model.criterion)
+    laws = {name: getattr(model, name) for name in WAITS}
+    return Timing.chosen(patterns, model.prior, laws, model.criterion)
+
+
+@lru_cache(maxsize=4)
+def _scale(model: DevelopmentModel, claims: Claims) -> Scale:
+    return model._new_scale(claims)

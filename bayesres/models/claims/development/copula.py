@@ -1,40 +1,35 @@
 """Copula development of single claims."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from bayesres.arrays import Draws, rounded
+from bayesres.arrays import Draws, Floats
+from bayesres.distributions import ops
+from bayesres.distributions.development.claim import Scale
+from bayesres.distributions.development.copulas import GaussianCopula, StudentCopula
+from bayesres.distributions.development.vectors import CopulaVector, tail_indices
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.modelling.base import Trial
 from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context, Coords
+from bayesres.modelling.posterior import Posterior
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.development.base import INTERVAL, DevelopmentModel
-from bayesres.models.claims.development.choosing import Assembled, Roles, score, specified
-from bayesres.models.claims.development.copula_vectors import (
-    CopulaAlone,
-    CopulaVectors,
-    Observed,
-    Position,
-    Together,
-)
-from bayesres.models.claims.development.dependence import COPULAS, Dependence, Gaussian, inside
-from bayesres.models.claims.development.margins import MARGINS
+from bayesres.models.claims.development.base import DevelopmentModel
+from bayesres.models.claims.development.margins import MARGINS, PLAIN, declare_margin, margin
 from bayesres.models.claims.development.patterns import position_name
-from bayesres.models.claims.development.runoff import RunOff
-from bayesres.models.claims.development.structure import by_role
-from bayesres.models.claims.ledger import spread
-from bayesres.models.claims.posterior import Posterior
+from bayesres.models.claims.development.stages import Stages, declare_copula
+from bayesres.models.claims.ledger import INTERVAL, spread
 from bayesres.options import unknown
 
-_LIGHT = ("lognormal", "gamma", "weibull")
 _CLEAR_LEAD = 10
+_COUNT_PRIORS = {"count_level": "normal(0, 1)", "count_shape": "normal(0, 0.5)"}
 
 
 def _names(value: Any) -> Any:
@@ -43,10 +38,11 @@ def _names(value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class CopulaDevelopment(DevelopmentModel):
-    """Each claim's first payment and link ratios, with their own margins and a copula.
+    """Each claim's payments, or link ratios, with their own margins and a copula.
 
-    The number of payments only decides how much of the vector is paid (Turcotte, Cossette and
-    Pigeon, 2020), so an open claim counts with the margin of what it has shown.
+    In the paper (Turcotte, Cossette and Pigeon, 2020) the number of payments only decides how much
+    of the vector is paid. With ``vector="payments"`` it also moves each margin's level and shape,
+    and an open claim sums over the numbers that it may end with.
 
     Parameters
     ----------
@@ -56,11 +52,12 @@ class CopulaDevelopment(DevelopmentModel):
         variance whatever their parameters. The families are
         lognormal, gamma, weibull, pareto-1, pareto-2, generalized-pareto, log-gamma, burr and
         log-logistic; ``shifted-`` in front of one makes it the law of a link ratio less one.
+        Naming a family describes link ratios, unless ``vector`` is set.
     copula
         Frank's joins two positions only.
     estimation
         ``"two-stage"`` fits each margin alone, and the copula at the margins' modes; ``"ranks"``
-        fits the copula to the ranks instead.
+        fits the copula to the ranks instead. Both are for link ratios.
     """
 
     name = "copula-development"
@@ -83,9 +80,18 @@ class CopulaDevelopment(DevelopmentModel):
             if self.max_dimension not in (None, 2):
                 raise InputError("the frank copula joins two positions; set max_dimension=2")
             object.__setattr__(self, "max_dimension", 2)
+        for_ratios = [f"margins={x}" for x in self.margins if x in MARGINS and x not in PLAIN]
+        for_ratios += [f"estimation={self.estimation}"] * (self.estimation != "joint")
+        if for_ratios and not self.ratios:
+            raise InputError(f"{for_ratios[0]} needs vector=link-ratios; set that, or drop it")
+
+    @property
+    def _implies_ratios(self) -> bool:
+        named = any(name in MARGINS for name in self.margins)
+        return super()._implies_ratios or named or self.estimation != "joint"
 
     def default_priors(self) -> Mapping[str, Prior | str]:
-        """First payments are in units of their median."""
+        """Payments are in units of their median."""
         return {
             **super().default_priors(),
             "margin_level": "normal(0, 3)",
@@ -95,39 +101,76 @@ class CopulaDevelopment(DevelopmentModel):
             "copula_partial": "normal(0, 0.5)",
             "copula_extra_freedom": "lognormal(2, 1)",
             "copula_theta": "normal(0, 5)",
+            **({} if self.ratios else _COUNT_PRIORS),
         }
 
     def resolve(self, losses: Claims, trial: Trial) -> Self:
         """This model with its laws, its dimension, its margins and its copula chosen."""
-        choice = _choice(self, losses)
-        chosen = super().resolve(losses, trial)
-        return replace(chosen, margins=tuple(choice.names), copula=choice.copula_name)  # type: ignore[arg-type]
+        stages = _stages(self, losses)
+        chosen: dict[str, Any] = {"margins": stages.margins, "copula": stages.copula}
+        return replace(super().resolve(losses, trial), **chosen)
 
-    def posteriors(self, claims: Claims) -> list[Posterior]:
-        """The posterior of the amounts: one if it is joint, or one a margin and the copula's."""
-        return _choice(self, claims).posteriors()
+    def _new_scale(self, claims: Claims) -> Scale:
+        stages = _stages(self, claims)
+        units = np.array([[stages.log_unit(*x)] for x in enumerate(stages.margins)])
+        return Scale(self.ratios, units, np.ones_like(units))
 
-    def amount_blocks(self, losses: Claims) -> list[Block]:
-        """The paying stage, and apart from it the amounts."""
-        structure = self.structure(losses)
-        return [
-            x.block() for x in (structure.posterior(structure.paying), *self.posteriors(losses))
-        ]
+    def vector_coords(self, claims: Claims) -> Coords:
+        """The pairs of positions, and the effects of the number of payments."""
+        stages = _stages(self, claims)
+        designs = _count_designs(len(stages.margins))
+        return {**stages.coords, **{f"{name}_term": list(x) for name, x in designs.items()}}
 
-    def vectors(self, losses: Claims, draws: Draws) -> CopulaVectors:
-        """The law of the amounts under those draws."""
-        choice = _choice(self, losses)
-        return CopulaVectors(choice.together, choice.observed, by_role(draws))
+    def vector_laws(self, claims: Claims, m: Context) -> tuple[CopulaVector, ...]:
+        """The margins and the copula, for all claims or for each number of payments."""
+        stages = _stages(self, claims)
+        names, size = stages.margins, len(stages.margins)
+        own = [declare_margin(m, name, position) for position, name in enumerate(names)]
+        copula = declare_copula(m, stages.copula, size)
+        if self.ratios or size == 1:
+            return (CopulaVector(tuple(map(margin, names, own)), copula),)
+        level, log_shape = (
+            m.prior(name, f"{name}_term") @ np.array([x.ravel() for x in design.values()])
+            for name, design in _count_designs(size).items()
+        )
 
-    def cautions(self, claims: Claims, run_off: RunOff) -> Iterator[str]:
-        """The shared cautions, and the margins that another family clearly beats."""
-        yield from super().cautions(claims, run_off)
-        choice, beaten = _choice(self, claims), []
-        for number, name in enumerate(choice.names):
-            scores = {x: choice.score(number, x) for x in choice.allowed(number)}
+        def moved(count: int, position: int) -> Any:
+            cell, values = [(count - 1) * size + position], dict(own[position])
+            values["level"] = values["level"] + level[..., cell]
+            if "shape" in values:
+                values["shape"] = values["shape"] * ops.exp(log_shape[..., cell])
+            return margin(names[position], values)
+
+        return tuple(
+            CopulaVector(tuple(moved(count, x) for x in range(count)), copula)
+            for count in range(1, size + 1)
+        )
+
+    def sampled(self, claims: Claims, block: Block) -> Sequence[Block]:
+        """The amounts, jointly or in stages; with one law for all counts, apart from the dates."""
+        stages, paying = _stages(self, claims), self.timing(claims).paying
+        if self.estimation != "joint" and len(stages.margins) > 1:
+            return [paying, *stages.blocks()]
+
+        def initial() -> Draws:
+            return {
+                **stages.modes(),
+                **({} if self.ratios else Posterior(paying.declaration).mode()),
+            }
+
+        joint = self.grouped(claims, block, by_count=not self.ratios)
+        joint = replace(joint, fast_sampler=partial(Posterior, initial=initial))
+        return [paying, joint] if self.ratios else [joint]
+
+    def cautions(self, claims: Claims) -> Iterator[str]:
+        """The shared cautions, and the margins of link ratios that another family clearly beats."""
+        yield from super().cautions(claims)
+        stages, beaten = _stages(self, claims), []
+        for position, name in enumerate(stages.margins if self.ratios else ()):
+            scores = {x: stages.score(position, x) for x in stages.allowed(position)}
             best = min(scores, key=scores.__getitem__)
             if (lead := scores[name] - scores[best]) > _CLEAR_LEAD:
-                beaten.append(f"{best} for the {position_name(number)}, by {lead:.0f}")
+                beaten.append(f"{best} for the {position_name(position, True)}, by {lead:.0f}")
         if beaten:
             yield (
                 f"Other margins have a lower {self.criterion.upper()}: {'; '.join(beaten)}. Try "
@@ -135,124 +178,54 @@ class CopulaDevelopment(DevelopmentModel):
             )
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
-        """The time structure, each margin, and the dependence between positions."""
-        choice, values = _choice(self, losses), by_role(draws)
-        rows, copula = {}, choice.together.copula
-        for position, name in zip(choice.positions, choice.names, strict=True):
-            own, margin = position.own(values), position.margin
-            median = margin.unlinked(own["level"] + margin.family.inverse(np.array(0.5), own))
-            rows[position_name(position.number)] = {
-                "family": name,
-                "observations": len(choice.observed.column(position.number)),
-                "median": np.exp(median + choice.observed.log_unit(position)).mean(),
-                "tail_index": np.median(margin.tail_index(own)),
+        """The time structure, the longest claims' margins, and the dependence between positions."""
+        stages, amounts = _stages(self, losses), self.law(losses, draws).amounts
+        vector, rows = amounts.laws[-1], {}
+        assert isinstance(vector, CopulaVector)
+        for position, law in enumerate(vector.margins):
+            rows[position_name(position, self.ratios)] = {
+                "family": stages.margins[position],
+                "observations": len(stages.patterns.logs(position)),
+                "median": np.exp(law.line_quantile(0.5) + amounts.scale.centre[position]).mean(),
+                "tail_index": np.median(tail_indices(law)),
             }
         found = {"margins": pd.DataFrame.from_dict(rows, "index").rename_axis("position")}
-        if copula.pairs:
-            labels = [f"{earlier + 1},{later + 1}" for later, earlier in copula.pairs]
-            names, columns = [f"kendall tau {x}" for x in labels], [copula.kendall_tau(values)]
-            if isinstance(copula, Gaussian):
+        copula, pairs = vector.copula, np.tril_indices(vector.length, -1)
+        if labels := [f"{x + 1},{later + 1}" for later, x in zip(*pairs, strict=True)]:
+            names, columns = [f"kendall tau {x}" for x in labels], [copula.kendall_tau]
+            if isinstance(copula, GaussianCopula):
                 names += [f"correlation {x}" for x in labels]
-                matrices, index = copula.correlations(values), found["margins"].index
-                columns.append(matrices[:, *np.array(copula.pairs).T])
-                found["copula_correlation"] = pd.DataFrame(
-                    matrices.mean(axis=0), index, list(index)
-                )
-            if "copula_extra_freedom" in values:
+                matrices, index = copula.correlations, found["margins"].index
+                columns.append(matrices[:, *pairs])
+                found["copula_correlation"] = pd.DataFrame(matrices.mean(0), index, list(index))
+            if isinstance(copula, StudentCopula):
                 names.append("degrees of freedom")
-                columns.append(2 + values["copula_extra_freedom"])
+                columns.append(copula.freedom)
             table = spread(np.hstack(columns).T, pd.Index(names, name="measure"))
             found["dependence"] = table[INTERVAL]
         return {**super().tables(losses, draws), **found}
 
 
-class _Choice:
-    """The margins and the copula on some claims, with the posterior of each alone."""
-
-    def __init__(self, model: CopulaDevelopment, claims: Claims) -> None:
-        self._model, self._claims, dimension = model, claims, model.dimension(claims)
-        if len(model.margins) > dimension:
-            raise claims.error(
-                f"{len(model.margins)} margins are named for {dimension} positions; name fewer, "
-                "or raise max_dimension"
-            )
-        self.observed = Observed(model.structure(claims).patterns, dimension)
-        given = [*model.margins, *model.margins[-1:] * dimension][:dimension]
-        self.names = [self._margin_name(number, name) for number, name in enumerate(given)]
-        self.positions = tuple(Position(x, MARGINS[name]) for x, name in enumerate(self.names))
-        self.copula_name: str = model.copula if dimension > 1 else "gaussian"
-        if self.copula_name == "auto":
-            kinds = [x for x in COPULAS if x != "frank" or dimension == 2]
-            size = len(self.observed.column(1))
-            self.copula_name = min(
-                kinds,
-                key=lambda x: score(self._alone(COPULAS[x](dimension)), model.criterion, size),
-            )
-        self.together = Together(self.positions, COPULAS[self.copula_name](dimension))
-
-    def _specified(self, name: str, roles: Roles, log_likelihood: Any) -> Any:
-        # All positions share the margins' priors.
-        keys = {x: f"margin_{x.split('_')[1]}" if x.startswith("margin") else x for x in roles}
-        priors = {role: self._model.prior[key] for role, key in keys.items()}
-        return specified(name, roles, priors, log_likelihood)
-
-    def _marginal(self, position: Position) -> Posterior:
-        specification = self._specified(position.name, position.roles, position)
-        return Posterior(specification, {position.name: self.observed.linked(position)[0]})
-
-    def allowed(self, number: int) -> list[str]:
-        """The margins whose support holds all that a position has shown."""
-        above_one = self.observed.column(number).min() > 0
-        return [
-            name
-            for name, margin in MARGINS.items()
-            if margin.link == "plain" or (above_one if number else margin.link == "log")
-        ]
-
-    def score(self, number: int, name: str) -> float:
-        """A margin's criterion at a position, for the logs of the amounts whatever its link."""
-        position = Position(number, MARGINS[name])
-        jacobian = self.observed.linked(position)[1]
-        fit = score(self._marginal(position), self._model.criterion, len(jacobian))
-        return float(fit - 2 * jacobian.sum())
-
-    def _margin_name(self, number: int, given: str) -> str:
-        allowed = self.allowed(number)
-        if given not in MARGINS:
-            light = [x for x in allowed if x.removeprefix("shifted-") in _LIGHT]
-            return min(light if given == "light" else allowed, key=lambda x: self.score(number, x))
-        if given not in allowed:
-            low = (self.observed.column(number) <= 0).sum()
-            raise self._claims.error(
-                f"{position_name(number)} is 1 or less on {low} claims, which the margin {given} "
-                "does not allow; use auto, burr or lognormal there"
-            )
-        return given
-
-    @cached_property
-    def _marginals(self) -> list[Posterior]:
-        return [self._marginal(position) for position in self.positions]
-
-    def _alone(self, copula: Dependence) -> Posterior:
-        data = {}
-        for position, marginal in zip(self.positions, self._marginals, strict=True):
-            linked = marginal.data[position.name]
-            if self._model.estimation == "ranks":
-                points = pd.Series(-linked).rank().to_numpy() / (len(linked) + 1)
-            else:
-                points = position.survival(marginal.mode(), linked)[0]
-            data[f"points{position.number + 1}"] = inside(rounded(points))
-        return Posterior(self._specified("copula", copula.roles, CopulaAlone(copula)), data)
-
-    def posteriors(self) -> list[Posterior]:
-        if len(self.positions) == 1:
-            return self._marginals
-        parts = (*self._marginals, self._alone(self.together.copula))
-        if self._model.estimation != "joint":
-            return list(parts)
-        roles = {x.role: x.labels for part in parts for x in part.specification.parameters}
-        data = {name: x for part in self._marginals for name, x in part.data.items()}
-        return [Assembled(self._specified("amounts", roles, self.together), data, parts=parts)]
+@lru_cache
+def _count_designs(size: int) -> dict[str, dict[str, Floats]]:
+    """For each effect's entries, class x position: what it adds to the level or the log shape."""
+    count, position = np.indices((size, size))
+    last = (
+        {"last payment": (count == position) & (count > 0) & (count < size - 1)} if size > 2 else {}
+    )
+    by_count = {f"{x + 1} payments": count == x for x in range(size - 1)}
+    designs = {"count_level": by_count | last, "count_shape": {"1 payments": count == 0} | last}
+    return {name: {label: 1.0 * x for label, x in own.items()} for name, own in designs.items()}
 
 
-_choice = lru_cache(maxsize=4)(_Choice)
+@lru_cache(maxsize=4)
+def _stages(model: CopulaDevelopment, claims: Claims) -> Stages:
+    dimension = model.dimension(claims)
+    if len(model.margins) > dimension:
+        raise claims.error(
+            f"{len(model.margins)} margins are named for {dimension} positions; name fewer, "
+            "or raise max_dimension"
+        )
+    margins = (*model.margins, *model.margins[-1:] * dimension)[:dimension]
+    ranks = model.estimation == "ranks"
+    return Stages(model.timing(claims), margins, model.copula, model.criterion, ranks)

@@ -1,203 +1,54 @@
-"""Laws of a first payment or a link ratio.
+"""The families of a payment or a link ratio, by name. ``level`` is the log of a scale."""
 
-Each is a law of a positive ``x``, written for its log, and a link that says what ``x`` is: the
-amount itself, its excess over one, or its log. ``level`` is the log of a scale.
-"""
+import inspect
+from collections.abc import Callable
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Literal
-
-import numpy as np
-from scipy import special
-
-from bayesres.arrays import Floats, Tensor
-from bayesres.distributions import ops
-from bayesres.models.claims.posterior import Values
-
-_gammaincc = ops.either("gammaincc", special.gammaincc)
-_erfc = ops.either("erfc", special.erfc)
+from bayesres.arrays import Tensor, Values
+from bayesres.distributions import Gamma, LogNormal, ops
+from bayesres.distributions.burr import Burr
+from bayesres.distributions.composite import Scaled
+from bayesres.distributions.development.margins import Exponentiated, GeneralizedPareto, Shifted
+from bayesres.distributions.line import LogLine
+from bayesres.distributions.weibull import Weibull
+from bayesres.modelling.declaration import Context
 
 
-def reciprocal(heaviness: Floats) -> Floats:
-    """A tail index from its inverse: infinite unless that is positive."""
-    index: Floats = np.divide(
-        1, heaviness, out=np.full(heaviness.shape, np.inf), where=heaviness > 0
-    )
-    return index
+def _gamma(level: Tensor, shape: Tensor) -> LogLine:
+    return Scaled(Gamma.from_mean(1.0, shape), level)
 
 
-def _softplus(z: Tensor) -> Tensor:
-    # Ten times as fast in NumPy as logaddexp.
-    return ops.softplus(z) if ops.symbolic(z) else np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
-
-
-@dataclass(frozen=True)
-class Family(ABC):
-    """The law of ``z = log x - level``."""
-
-    roles: ClassVar[tuple[str, ...]] = ("shape",)
-    #: Whether its survival function costs so much that it pays to interpolate.
-    slow: ClassVar[bool] = False
-
-    @abstractmethod
-    def log_density(self, z: Tensor, own: Values) -> Tensor:
-        """The log density of ``z``."""
-
-    @abstractmethod
-    def survival(self, z: Tensor, own: Values) -> Tensor:
-        """The chance of more."""
-
-    @abstractmethod
-    def inverse(self, survival: Floats, own: Values) -> Floats:
-        """The ``z`` with that chance of more."""
-
-    def tail_index(self, own: Values) -> Tensor:
-        """The moments of ``x`` exist below this order."""
-        return np.inf
-
-
-class _LogNormal(Family):
-    def log_density(self, z: Tensor, own: Values) -> Tensor:
-        return ops.log(own["shape"] / np.sqrt(2 * np.pi)) - (own["shape"] * z) ** 2 / 2
-
-    def survival(self, z: Tensor, own: Values) -> Tensor:
-        return _erfc(own["shape"] / np.sqrt(2) * z) / 2
-
-    def inverse(self, survival: Floats, own: Values) -> Floats:
-        return np.asarray(-special.ndtri(survival) / own["shape"])
-
-
-class _Gamma(Family):
-    slow = True
-
-    def log_density(self, z: Tensor, own: Values) -> Tensor:
-        shape = own["shape"]
-        return shape * (z - ops.exp(z)) + (shape * ops.log(shape) - ops.gammaln(shape))
-
-    def survival(self, z: Tensor, own: Values) -> Tensor:
-        return _gammaincc(own["shape"], own["shape"] * ops.exp(z))
-
-    def inverse(self, survival: Floats, own: Values) -> Floats:
-        return np.asarray(np.log(special.gammainccinv(own["shape"], survival) / own["shape"]))
-
-
-class _Weibull(Family):
-    def log_density(self, z: Tensor, own: Values) -> Tensor:
-        power = own.get("shape", 1.0) * z
-        return ops.log(own.get("shape", 1.0)) + power - ops.exp(power)
-
-    def survival(self, z: Tensor, own: Values) -> Tensor:
-        return ops.exp(-ops.exp(own.get("shape", 1.0) * z))
-
-    def inverse(self, survival: Floats, own: Values) -> Floats:
-        return np.asarray(np.log(-np.log(survival)) / own.get("shape", 1.0))
-
-
-class _Exponential(_Weibull):
-    roles = ()
-
-
-class _Burr(Family):
+def _burr(level: Tensor, shape: Tensor, tail: Tensor) -> LogLine:
     """Survival ``(1 + x ** shape / k) ** -k`` with ``k = tail / shape``: a Weibull as k grows."""
-
-    roles: ClassVar[tuple[str, ...]] = ("shape", "tail")
-
-    def _parts(self, own: Values) -> tuple[Tensor, Tensor]:
-        shape = own.get("shape", 1.0)
-        return shape, self.tail_index(own) / shape
-
-    def log_density(self, z: Tensor, own: Values) -> Tensor:
-        shape, k = self._parts(own)
-        return ops.log(shape) + shape * z - (k + 1) * _softplus(shape * z - ops.log(k))
-
-    def survival(self, z: Tensor, own: Values) -> Tensor:
-        shape, k = self._parts(own)
-        return ops.exp(-k * _softplus(shape * z - ops.log(k)))
-
-    def inverse(self, survival: Floats, own: Values) -> Floats:
-        shape, k = self._parts(own)
-        hazard = -np.log(survival) / k
-        return np.asarray((hazard + np.log(-np.expm1(-hazard) * k)) / shape)
-
-    def tail_index(self, own: Values) -> Tensor:
-        return own["tail" if "tail" in self.roles else "shape"]
+    return Scaled(Burr(shape, tail / shape), level + ops.log(tail / shape) / shape)
 
 
-class _LogLogistic(_Burr):
-    roles = ("shape",)
-
-
-class _Lomax(_Burr):
-    roles = ("tail",)
-
-
-class _GeneralizedPareto(Family):
-    """Survival ``(1 + index x) ** (-1 / index)``, which is bounded if the index is negative."""
-
-    roles = ("index",)
-
-    def _hazard(self, z: Tensor, own: Values) -> Tensor:
-        return ops.log1p(ops.maximum(own["index"] * ops.exp(z), 1e-12 - 1)) / own["index"]
-
-    def log_density(self, z: Tensor, own: Values) -> Tensor:
-        outside = own["index"] * ops.exp(z) <= -1
-        return z - (1 + own["index"]) * self._hazard(z, own) - 1e4 * outside
-
-    def survival(self, z: Tensor, own: Values) -> Tensor:
-        return ops.exp(-self._hazard(z, own))
-
-    def inverse(self, survival: Floats, own: Values) -> Floats:
-        return np.asarray(np.log(np.expm1(-own["index"] * np.log(survival)) / own["index"]))
-
-    def tail_index(self, own: Values) -> Tensor:
-        return reciprocal(own["index"])
-
-
-@dataclass(frozen=True)
-class Margin:
-    """A family and its link. All links but the plain one need amounts above one."""
-
-    family: Family
-    link: Literal["plain", "excess", "log"] = "plain"
-
-    @property
-    def roles(self) -> tuple[str, ...]:
-        """Its parameters."""
-        return ("level", *self.family.roles)
-
-    def linked(self, logs: Floats) -> tuple[Floats, Floats]:
-        """``log x`` from the logs of the amounts, and the log of the one's slope in the other."""
-        if self.link == "plain":
-            return logs, np.zeros_like(logs)
-        if self.link == "log":
-            return np.log(logs), -np.log(logs)
-        share = np.log(-np.expm1(-logs))
-        return logs + share, -share
-
-    def unlinked(self, linked: Floats) -> Floats:
-        """The logs of the amounts, from ``log x``."""
-        return {"plain": np.asarray, "log": np.exp, "excess": _softplus}[self.link](linked)  # type: ignore[operator, no-any-return]
-
-    def tail_index(self, own: Values) -> Floats:
-        """For each draw, the order below which the amount's moments exist."""
-        if self.link == "log":
-            return np.asarray(own.get("shape", 1.0) * np.exp(-own["level"]))
-        return np.broadcast_to(self.family.tail_index(own), own["level"].shape)
-
-
-_PLAIN = {
-    "lognormal": _LogNormal(),
-    "gamma": _Gamma(),
-    "weibull": _Weibull(),
-    "pareto-2": _Lomax(),
-    "generalized-pareto": _GeneralizedPareto(),
-    "burr": _Burr(),
-    "log-logistic": _LogLogistic(),
+#: The families of any positive amount.
+PLAIN: dict[str, Callable[..., LogLine]] = {
+    "lognormal": lambda level, shape: LogNormal(level, 1 / shape),
+    "gamma": _gamma,
+    "weibull": lambda level, shape: Scaled(Weibull(shape), level),
+    "pareto-2": lambda level, tail: _burr(level, 1.0, tail),
+    "generalized-pareto": lambda level, index: Scaled(GeneralizedPareto(index), level),
+    "burr": _burr,
+    "log-logistic": lambda level, shape: Scaled(Burr(shape), level),
 }
-MARGINS = {
-    **{name: Margin(family) for name, family in _PLAIN.items()},
-    "pareto-1": Margin(_Exponential(), "log"),
-    "log-gamma": Margin(_Gamma(), "log"),
-    **{f"shifted-{name}": Margin(family, "excess") for name, family in _PLAIN.items()},
+#: The families of an amount above one, which are set by the law of its log.
+OF_LOGS: dict[str, Callable[..., LogLine]] = {
+    "pareto-1": lambda level: Exponentiated(Scaled(Weibull(), level), ops.exp(-level)),
+    "log-gamma": lambda level, shape: Exponentiated(_gamma(level, shape), shape / ops.exp(level)),
 }
+MARGINS = (*PLAIN, *OF_LOGS, *(f"shifted-{name}" for name in PLAIN))
+_FAMILIES = PLAIN | OF_LOGS
+_PARAMETERS = {name: list(inspect.signature(x).parameters) for name, x in _FAMILIES.items()}
+
+
+def declare_margin(m: Context, name: str, position: int) -> dict[str, Tensor]:
+    """Add the parameters of that family at a position. All positions share their priors."""
+    own = _PARAMETERS[name.removeprefix("shifted-")]
+    return {x: m.prior(f"margin{position + 1}_{x}", key=f"margin_{x}") for x in own}
+
+
+def margin(name: str, parameters: Values) -> LogLine:
+    """The law of that family with those parameters."""
+    law = _FAMILIES[name.removeprefix("shifted-")](**parameters)
+    return Shifted(law) if name.startswith("shifted-") else law

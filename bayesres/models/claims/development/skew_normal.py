@@ -1,26 +1,38 @@
 """Skew-normal development of single claims."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws
+from bayesres.arrays import Draws, Floats
+from bayesres.distributions.development.claim import Scale
+from bayesres.distributions.development.vectors import MultivariateSkewNormal
 from bayesres.losses.claims import Claims
 from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context, Coords
+from bayesres.modelling.posterior import HamiltonianPosterior
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.development.base import INTERVAL, DevelopmentModel
-from bayesres.models.claims.development.choosing import specified
-from bayesres.models.claims.development.skew_vectors import Joint, Layout, SkewVectors, Standardised
-from bayesres.models.claims.development.structure import by_role
-from bayesres.models.claims.hamiltonian import Hamiltonian
-from bayesres.models.claims.ledger import spread
+from bayesres.models.claims.development.base import DevelopmentModel
+from bayesres.models.claims.development.skew_gradient import Gradient
+from bayesres.models.claims.development.skew_layout import Layout
+from bayesres.models.claims.ledger import INTERVAL, spread
+
+_layout = cache(Layout)
+
+
+class _Posterior(HamiltonianPosterior):
+    @cached_property
+    def rows(self) -> int:
+        """The most claims in one table, which decides whether the data count as large."""
+        return max(int(x.shape[-1]) for x in self.declaration.data.values())
 
 
 @dataclass(frozen=True, kw_only=True)
 class SkewNormal(DevelopmentModel):
-    """Each claim's log first payment and log link ratios as a multivariate skew normal.
+    """Each claim's log payments, or log link ratios, as a multivariate skew normal.
 
     The vector is ``location + root @ z``, with a Cholesky root and independent skew-normal ``z``,
     and has its own parameters for each final number of payments (Pigeon, Antonio and Denuit,
@@ -51,31 +63,48 @@ class SkewNormal(DevelopmentModel):
             "amount_skew_steps": "normal(0, 0.5)",
         }
 
-    def posterior(self, claims: Claims) -> Hamiltonian:
-        """The posterior of the amounts and the paying stage."""
-        structure, layout = self.structure(claims), Layout(self.dimension(claims), self.skewed)
-        joint = Joint(layout, structure.paying)
-        roles = structure.paying.roles | {role: own[1] for role, own in layout.maps.items()}
-        scores = Standardised(structure.patterns, layout.dimension).scores
-        specification = specified("development", roles, self.prior, joint)
-        data = joint.data(structure.patterns, scores)
-        return Hamiltonian(specification, data, gradient=joint.gradient, steering=joint.steering)
+    def _new_scale(self, claims: Claims) -> Scale:
+        """Each position's mean and standard deviation."""
+        logs = list(map(self.timing(claims).patterns.logs, range(self.dimension(claims))))
+        return Scale(self.ratios, *(np.array([[f(x)] for x in logs]) for f in (np.mean, np.std)))
 
-    def amount_blocks(self, losses: Claims) -> list[Block]:
-        """One block: what an open claim has paid tells how often it will pay."""
-        return [self.posterior(losses).block()]
+    def _layout(self, claims: Claims) -> Layout:
+        return _layout(len(self.scale(claims).centre), self.skewed, self.ratios)
 
-    def vectors(self, losses: Claims, draws: Draws) -> SkewVectors:
-        """The law of the amounts under those draws."""
-        dimension = self.dimension(losses)
-        known = Standardised(self.structure(losses).patterns, dimension)
-        return SkewVectors(Layout(dimension, self.skewed), known, by_role(draws))
+    def vector_coords(self, claims: Claims) -> Coords:
+        """The entries of each kind of parameter, and of its steps."""
+        return {f"{name}_term": x[1] for name, x in self._layout(claims).maps.items()}
+
+    def vector_laws(self, claims: Claims, m: Context) -> tuple[MultivariateSkewNormal, ...]:
+        """A regression of each position on those before it, for each number of payments."""
+        layout = self._layout(claims)
+        return layout.laws(layout.cells({x: m.prior(x, f"{x}_term") for x in layout.maps}))
+
+    def sampled(self, claims: Claims, block: Block) -> Sequence[Block]:
+        """One block, for HMC: what an open claim has paid tells how often it will pay."""
+        paying, spreads = self.timing(claims).paying, self.scale(claims).spread
+        gradient = Gradient(self._layout(claims), paying, spreads)
+        sampler = partial(_Posterior, likelihood_gradient=gradient, subsample=gradient.subsample)
+        return [replace(self.grouped(claims, block), fast_sampler=sampler)]
+
+    def published_forms(self, claims: Claims, draws: Draws) -> list[dict[str, Floats]]:
+        """Each class's location, scale matrix and shape, as Pigeon et al. write them."""
+        amounts, found = self.law(claims, draws).amounts, []
+        for count, law in enumerate(amounts.laws, 1):
+            assert isinstance(law, MultivariateSkewNormal)
+            loadings = amounts.scale.spread[:count] * np.linalg.inv(np.eye(count) - law.slopes)
+            location = amounts.scale.centre[:count] + loadings @ law.errors.location
+            root, shape = loadings * law.errors.scale.mT, law.errors.shape_parameter
+            found.append(
+                {"location": location[..., 0], "scale": root @ root.mT, "shape": shape[..., 0]}
+            )
+        return found
 
     def tables(self, losses: Claims, draws: Draws) -> Mapping[str, pd.DataFrame]:
         """The time structure, and each number of payments' location, scale matrix and shape."""
-        vectors, rows = self.vectors(losses, draws), {}
-        for count in range(1, vectors.classes + 1):
-            for name, values in vectors.published_form(count).items():
+        rows = {}
+        for count, form in enumerate(self.published_forms(losses, draws), 1):
+            for name, values in form.items():
                 for index in np.ndindex(values.shape[1:]):
                     if index[0] <= index[-1] and (self.skewed or name != "shape"):
                         label = f"payments {count}: {name} {','.join(str(x + 1) for x in index)}"

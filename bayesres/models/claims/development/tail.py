@@ -38,7 +38,7 @@ class Tail:
         if not len(late):
             return cls()
         amounts, claim = patterns.total[late] - patterns.total[late - 1], patterns.claim[late]
-        logs = patterns.logs(after).sum(axis=1)[claim]
+        logs = np.log(patterns.totals(after)[-1, claim])
         # Quasi-Poisson regression on the log base. Ties go to a size in proportion.
         powers, centred = np.linspace(1, 0, 21)[:, None], logs - logs.mean()
         fits = special.log_softmax(powers * centred, axis=1) @ (
@@ -52,9 +52,9 @@ class Tail:
             None, after, float(np.exp(logs.mean())), size, float(np.hypot.reduce(errors)), power
         )
 
-    def payment(self, logs: Floats, paid: Floats, shock: Floats) -> Floats:
-        """The next payment of claims with those vectors and totals, at so many standard errors."""
+    def payment(self, base: Floats, paid: Floats, shock: Floats) -> Floats:
+        """The next payment of claims with those bases and totals, at so many standard errors."""
         if self.factor:
             return (self.factor - 1) * paid
-        base = np.exp(logs[:, : self.after].sum(axis=1)) / self.unit
-        return np.asarray(np.maximum((self.size + self.error * shock) * base**self.power, -paid))
+        size = (self.size + self.error * shock) * (base / self.unit) ** self.power
+        return np.asarray(np.maximum(size, -paid))

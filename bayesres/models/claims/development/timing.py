@@ -1,215 +1,217 @@
-"""The likelihood of the time structure, in three stages: reporting, before payment, and paying.
+"""The time structure: the laws of the waits, their choice, and the counts of claims."""
 
-Only the reporting delay is truncated. Every later wait is censored at the valuation date, and an
-open claim sums over the states it may be in.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from pydantic import AfterValidator
+from scipy import special
 
-from bayesres.arrays import Floats, Ints, Tensor, distinct
+from bayesres.arrays import Data, Draws, Floats, Values
 from bayesres.distributions import ops
-from bayesres.models.claims.development.counts import LOG_ZERO, CountLaw
+from bayesres.distributions.counts import NegativeBinomial, Poisson
+from bayesres.distributions.development.claim import GroupedDevelopment
+from bayesres.distributions.development.waits import (
+    LOG_ZERO,
+    Categorical,
+    FirstEvent,
+    PaymentTimes,
+    TruncatedWait,
+)
+from bayesres.errors import InputError
+from bayesres.modelling.blocks import Block
+from bayesres.modelling.declaration import Context
+from bayesres.modelling.posterior import Posterior
+from bayesres.modelling.priors import Priors
 from bayesres.models.claims.development.patterns import Patterns
-from bayesres.models.claims.posterior import Values
+from bayesres.models.claims.occurrence import Occurrence
 
-Tensors = Mapping[str, Tensor]
-Arrays = dict[str, NDArray[Any]]
+Criterion = Literal["bic", "aic"]
+PAYING = ("further_payments", "gap", "closing_wait")
+WAITS = ("reporting", "first_payment", "nil_wait", *PAYING)
+TAILS = ("geometric", "poisson", "negative-binomial", "binomial")
+_MAX_MASSES = 9
+_WRITTEN = re.compile(rf"(?:(\d)-)?({'|'.join(TAILS)})")
+# No wait is longer than the history and this many years more.
+_YEARS_BEYOND = 30
 
 
-@dataclass(frozen=True)
-class Stage(ABC):
-    """Some laws, and the chance under them of each claim's passage through one stage."""
+def _checked(text: str) -> str:
+    if text != "auto" and not _WRITTEN.fullmatch(text):
+        raise InputError(
+            f"unknown law {text!r}; use auto or one of {', '.join(TAILS)}, with any number of "
+            "point masses in front, as in 2-geometric"
+        )
+    return text
 
-    laws: tuple[CountLaw, ...]
 
-    name: ClassVar[str]
-    #: The names of its laws, which are also the options that choose them.
-    options: ClassVar[tuple[str, ...]]
+#: An option that names a law, or leaves it to a criterion.
+LawText = Annotated[str, AfterValidator(_checked)]
+
+
+class Wait(NamedTuple):
+    """The form of a law on 0, 1, ..., ``length - 1``: point masses, then a tail."""
+
+    name: str
+    tail: str
+    masses: int
+    length: int
+    trials: int
+
+    @classmethod
+    def written(cls, name: str, text: str, length: int, largest: int) -> Self:
+        """The form that an option names. A binomial can exceed the ``largest`` value by one."""
+        masses, tail = _WRITTEN.findall(text)[0]
+        return cls(name, tail, int(masses or 0), length, max(largest, int(masses or 0)) + 1)
+
+    def __str__(self) -> str:
+        return f"{self.masses}-{self.tail}" if self.masses else self.tail
+
+    def declare(self, m: Context) -> Categorical:
+        """``level`` is the log of the tail's mean, or of a binomial's odds times its trials."""
+        level, values = m.prior(f"{self.name}_level"), np.arange(self.length, dtype=float)
+        logits = m.prior(f"{self.name}_masses", f"{self.name}_masses_term")
+        if self.tail == "geometric":
+            log_tail = -values * ops.softplus(-level)
+        elif self.tail == "negative-binomial":
+            dispersion = m.prior(f"{self.name}_dispersion")
+            log_tail = NegativeBinomial(1 / dispersion, dispersion * ops.exp(level)).logpdf(values)
+        elif self.tail == "poisson":
+            log_tail = Poisson(ops.exp(level)).logpdf(values)
+        else:
+            ways = special.comb(self.trials, values)
+            log_ways = np.log(ways, out=np.full(self.length, LOG_ZERO), where=ways > 0)
+            log_tail = log_ways + values * (level - np.log(self.trials))
+        return Categorical.with_masses(log_tail, self.length, logits, self.masses)
+
+
+def score(block: Block, criterion: Criterion, observations: int) -> float:
+    """AIC or BIC at the posterior mode: lower is better."""
+    posterior = Posterior(block.declaration)
+    with np.errstate(all="ignore"):
+        deviance = -2 * block.declaration.at(posterior.mode()).log_likelihood()[0]
+    penalty = np.log(observations) if criterion == "bic" else 2.0
+    return float(np.nan_to_num(deviance, nan=np.inf) + penalty * len(posterior.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """The blocks of the waits on some claims. Without a claim that closed unpaid, none is nil."""
+
+    patterns: Patterns
+    priors: Priors
+    waits: Mapping[str, Wait]
+
+    @classmethod
+    def chosen(
+        cls, patterns: Patterns, priors: Priors, given: Mapping[str, str], criterion: Criterion
+    ) -> "Timing":
+        """Each law as the options name it, or as the criterion prefers it."""
+        largest = patterns.longest_waits
+        length = len(patterns.claims.origins) + int(_YEARS_BEYOND * patterns.history.per_year) + 12
+
+        def timing(texts: Mapping[str, str]) -> "Timing":
+            waits = {x: Wait.written(x, texts[x], length, largest[x]) for x in largest}
+            return cls(patterns, priors, waits)
+
+        texts = {x: given[x].replace("auto", "negative-binomial") for x in largest}
+        # One law at a time. Each tail gains point masses for as long as the criterion improves.
+        for name in (x for x in largest if given[x] == "auto"):
+            scores: dict[str, float] = {}
+            for tail in TAILS if largest[name] else TAILS[:1]:
+                last = np.inf
+                for masses in range(min(largest[name], _MAX_MASSES) + 1):
+                    text = f"{masses}-{tail}"
+                    scores[text] = timing(texts | {name: text})._score(name, criterion)
+                    if scores[text] > last:
+                        break
+                    last = scores[text]
+            texts[name] = min(scores, key=scores.__getitem__)
+        return timing(texts)
+
+    def _score(self, name: str, criterion: Criterion) -> float:
+        if name in PAYING:
+            return score(self.paying, criterion, int((self.patterns.count > 0).sum()))
+        block = self.reporting if name == "reporting" else self.before_payment
+        return score(block.factors[0], criterion, len(self.patterns.count))
 
     @property
-    def roles(self) -> dict[str, tuple[str, ...] | None]:
-        """Its parameters, with the labels of those that are vectors."""
-        return {role: labels for law in self.laws for role, labels in law.roles.items()}
-
-    @staticmethod
-    @abstractmethod
-    def observed(patterns: Patterns) -> Arrays:
-        """Whole numbers that describe each claim in this stage."""
-
-    @staticmethod
-    @abstractmethod
-    def largest(seen: Arrays) -> dict[str, int]:
-        """For each law that the data need, the largest value that they hold or may imply."""
-
-    @abstractmethod
-    def log_chance(self, values: Values, rows: Tensors) -> Tensor:
-        """The log of the chance of each row."""
-
-    def collapsed(self, patterns: Patterns) -> Arrays:
-        """The distinct rows, each with its ``weight``."""
-        seen = self.observed(patterns)
-        example, group = distinct(*seen.values())
-        return {name: x[example] for name, x in seen.items()} | {"weight": np.bincount(group) * 1.0}
-
-    def __call__(self, values: Values, data: Tensors) -> Tensor:
-        return self.log_chance(values, data) @ data["weight"]
-
-
-@dataclass(frozen=True)
-class Reporting(Stage):
-    """The periods from accident to report, given that the claim is reported by now."""
-
-    name = "reporting"
-    options = ("reporting",)
-
-    @staticmethod
-    def observed(patterns: Patterns) -> Arrays:
-        history = patterns.history
-        return {"delay": history.report - history.accident, "lag": -history.accident}
-
-    @staticmethod
-    def largest(seen: Arrays) -> dict[str, int]:
-        return {"reporting": int(seen["delay"].max())}
-
-    def log_chance(self, values: Values, rows: Tensors) -> Tensor:
-        exactly = self.laws[0].chances(values).exactly
-        reported = ops.cumsum(exactly, axis=-1)
-        return ops.log(exactly[..., rows["delay"]] / reported[..., rows["lag"]])
-
-
-@dataclass(frozen=True)
-class BeforePayment(Stage):
-    """The periods from report to the first payment, or to a closure without one.
-
-    A claim that is still waiting may end either way, so its chance of closing without payment
-    moves with its age, and differs from an unreported claim's.
-    """
-
-    name = "before_payment"
-    options = ("first_payment", "nil_wait")
-
-    @property
-    def roles(self) -> dict[str, tuple[str, ...] | None]:
-        return super().roles | ({"nil_chance": None} if self.laws[1:] else {})
-
-    @staticmethod
-    def observed(patterns: Patterns) -> Arrays:
-        paid, wait = patterns.count > 0, patterns.history.age.copy()
-        wait[paid] = patterns.gap[patterns.position == 0]
-        return {"wait": wait, "paid": paid * 1, "nil": (~paid & ~patterns.is_open) * 1}
-
-    @staticmethod
-    def largest(seen: Arrays) -> dict[str, int]:
-        found = {"first_payment": int(seen["wait"][seen["nil"] == 0].max())}
-        if seen["nil"].any():
-            found["nil_wait"] = int(seen["wait"][seen["paid"] == 0].max())
-        return found
-
-    def log_chance(self, values: Values, rows: Tensors) -> Tensor:
-        waiting = 1 - rows["paid"] - rows["nil"]
-
-        def ending(law: CountLaw, now: Tensor) -> Tensor:
-            exactly, at_least = law.chances(values)
-            return now * exactly[..., rows["wait"]] + waiting * at_least[..., rows["wait"] + 1]
-
-        chance = ending(self.laws[0], rows["paid"])
-        if self.laws[1:]:
-            nil = values["nil_chance"]
-            chance = (1 - nil) * chance + nil * ending(self.laws[1], rows["nil"])
-        return ops.log(chance)
-
-
-@dataclass(frozen=True)
-class Paying(Stage):
-    """The number of further payments, the gaps between them, and the wait from the last to closure.
-
-    The gap's law is that of the periods *without* payment between two that have one.
-    """
-
-    name = "paying"
-    options = ("further_payments", "gap", "closing_wait")
-
-    @staticmethod
-    def observed(patterns: Patterns) -> Arrays:
-        later = patterns.position > 0
-        gaps = np.zeros((len(patterns.count), patterns.gap[later].max(initial=1)), dtype=np.int64)
-        np.add.at(gaps, (patterns.claim[later], patterns.gap[later] - 1), 1)
-        columns = {"count": patterns.count, "quiet": patterns.quiet, "open": patterns.is_open * 1}
-        return {name: x[patterns.count > 0] for name, x in (columns | {"gaps": gaps}).items()}
-
-    @staticmethod
-    def largest(seen: Arrays) -> dict[str, int]:
+    def coords(self) -> dict[str, list[str]]:
+        """The labels of the point masses."""
         return {
-            "further_payments": int(seen["count"].max()) - 1,
-            "gap": max(seen["gaps"].shape[1] - 1, int((seen["quiet"] * seen["open"]).max())),
-            "closing_wait": int(seen["quiet"].max()),
+            f"{x.name}_masses_term": list(map(str, range(x.masses))) for x in self.waits.values()
         }
 
-    def collapsed(self, patterns: Patterns) -> Arrays:
-        """Counts of each value that is known for certain, and the open claims' distinct states."""
-        seen = self.observed(patterns)
-        closed, length = seen["open"] == 0, self.laws[0].length
-        count, quiet = seen["count"][~closed], seen["quiet"][~closed]
-        example, state = distinct(count, quiet)
-        gaps = seen["gaps"].sum(axis=0)
-        return {
-            "further_payments": np.bincount(seen["count"][closed] - 1, minlength=length) * 1.0,
-            "gap": np.pad(gaps, (0, length - len(gaps))) * 1.0,
-            "closing_wait": np.bincount(seen["quiet"][closed], minlength=length) * 1.0,
-            "count": count[example],
-            "quiet": quiet[example],
-            "weight": np.bincount(state) * 1.0,
-        }
+    def block(self, name: str, declare: Callable[[Context, Values], None], data: Data) -> Block:
+        """A block with these priors and labels, sampled by Metropolis."""
+        shared = {"priors": self.priors, "coords": self.coords, "fast_sampler": Posterior}
+        return Block(name=name, declare=declare, data=data, dense=True, **shared)  # type: ignore[arg-type]
 
-    def terms(self, values: Values, data: Tensors, classes: int) -> tuple[Tensor, Tensor]:
-        """The log-likelihood of what is certain, and state x class for the open claims.
+    @cached_property
+    def reporting(self) -> Block:
+        """The periods from accident to report, given that the claim is reported by now."""
 
-        A class is a final number of payments; the last takes in all larger numbers.
-        """
-        chances = [law.chances(values) for law in self.laws]
-        pairs = zip(self.laws, chances, strict=True)
-        certain = sum(ops.log(own.exactly) @ data[law.name] for law, own in pairs)
-        done, more = self.prospects(chances, data["count"], data["quiet"], classes)
-        own = ops.minimum(data["count"], classes)[:, None]
-        numbers = np.arange(1, classes + 1)
-        chance = more + done[..., None] * (abs(own - numbers) < 0.5)
-        return certain, ops.log(chance + 1e-300) + LOG_ZERO * (own > numbers)
+        def declare(m: Context, data: Values) -> None:
+            law = TruncatedWait(self.waits["reporting"].declare(m), data["lag"])
+            m.observe("reporting_periods", law, data["delay"])
 
-    @staticmethod
-    def prospects(
-        chances: Any, count: Tensor, quiet: Tensor, classes: int
-    ) -> tuple[Tensor, Tensor]:
-        """The chance of staying open so long with nothing left to pay; and with more, by class."""
-        further, gap, closing = chances
-        done = further.exactly[..., count - 1] * closing.at_least[..., quiet + 1]
-        numbers = np.arange(1, classes + 1)
-        below = (count[:, None] < numbers) * (numbers < classes)
-        beyond = further.at_least[..., ops.maximum(count, classes - 1)]
-        more = further.exactly[..., None, :classes] * below
-        more = more + beyond[..., None] * (numbers == classes)
-        return done, more * gap.at_least[..., quiet][..., None]
+        table, collapsed = self.patterns.reports
+        return self.block("reporting", declare, table).sampled_on(collapsed)
 
-    def log_chance(self, values: Values, rows: Tensors) -> Floats:
-        return np.asarray(self.log_chances(values, rows, 1)[..., 0])
+    @cached_property
+    def before_payment(self) -> Block:
+        """The periods from report to the first payment, or to a closure without one."""
 
-    def log_chances(self, values: Values, rows: Tensors, classes: int) -> Floats:
-        """Draw x claim x class: the log of the chance of its dates and of ending in that class."""
-        further, gap, closing = chances = [law.chances(values) for law in self.laws]
-        count: Ints = rows["count"]
-        done, more = self.prospects(chances, count, rows["quiet"], classes)
-        closed = further.exactly[:, count - 1] * closing.exactly[:, rows["quiet"]]
-        own = np.minimum(count, classes)[:, None] == np.arange(1, classes + 1)
-        chance = np.where(rows["open"], done, closed)[..., None] * own
-        gaps = np.log(gap.exactly[:, : rows["gaps"].shape[1]]) @ rows["gaps"].T
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.log(chance + more * rows["open"][:, None]) + gaps[..., None])
+        def declare(m: Context, data: Values) -> None:
+            payment = self.waits["first_payment"].declare(m)
+            law = FirstEvent(data["age"], payment, payment, 0.0)
+            if "nil_wait" in self.waits:
+                nil = self.waits["nil_wait"].declare(m)
+                law = replace(law, nil=nil, nil_chance=m.prior("nil_chance"))
+            m.observe("before_payment_periods", law, data["event"])
 
-    def __call__(self, values: Values, data: Tensors) -> Tensor:
-        certain, states = self.terms(values, data, 1)
-        return certain + states[..., 0] @ data["weight"]
+        table, collapsed = self.patterns.first_events
+        return self.block("before_payment", declare, table).sampled_on(collapsed)
+
+    def payment_times(self, m: Context) -> PaymentTimes:
+        """Declare the laws of the dates that follow a first payment."""
+        return PaymentTimes(*(self.waits[name].declare(m) for name in PAYING))
+
+    @cached_property
+    def paying(self) -> Block:
+        """Those laws given the dates alone."""
+
+        def declare(m: Context, data: Values) -> None:
+            m.observe("paying", GroupedDevelopment(self.payment_times(m), None), data)
+
+        return self.block("paying", declare, self.patterns.grouped_times(self.waits["gap"].length))
+
+    @cached_property
+    def occurrence(self) -> Occurrence:
+        """With an exposure there is one rate of accidents; without, one for each year."""
+        claims = self.patterns.claims
+        back = np.arange(len(claims.origins))[::-1] * claims.period_months // 12
+        years = [f"year to {int(str(claims.valuation)[:4]) - x}" for x in np.unique(back)[::-1]]
+        rates = (["all"], 0 * back) if claims.exposure else (years, back[0] - back)
+        return Occurrence(
+            claims=claims,
+            priors=self.priors,
+            span=claims.origin_index,
+            volume=np.ones(len(back)) if claims.exposure_values is None else claims.exposure_values,
+            classes={"reported_claims": rates},
+        )
+
+    def expected_unreported(self, draws: Draws) -> Floats:
+        """Draw x origin: the rate x the exposure x the probability of being unreported still."""
+        delay = observed_law(self.reporting, draws).law
+        later = delay.at_least[:, len(self.patterns.claims.origins) : 0 : -1]
+        return self.occurrence.expected_unreported(draws, -np.log(later))
+
+
+def observed_law(block: Block, draws: Draws) -> Any:
+    """The law of a block's one observed variable under those draws."""
+    (site,) = block.declaration.at(draws).observed.values()
+    return site.law

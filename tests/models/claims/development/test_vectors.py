@@ -1,5 +1,7 @@
 """The laws of the amounts against SciPy, rejection sampling and closed forms."""
 
+import inspect
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,12 +10,12 @@ from scipy import stats
 
 import bayesres as br
 from bayesres.distributions import FrankCopula
+from bayesres.distributions.development.copulas import GaussianCopula, StudentCopula
+from bayesres.distributions.development.vectors import survival, tail_indices
 from bayesres.distributions.skew_normal import SkewNormal as Univariate
 from bayesres.distributions.student_scores import student_score
 from bayesres.models.claims.development import CopulaDevelopment, SkewNormal
-from bayesres.models.claims.development.copula_vectors import Position
-from bayesres.models.claims.development.dependence import Gaussian, Student
-from bayesres.models.claims.development.margins import MARGINS
+from bayesres.models.claims.development.margins import MARGINS, OF_LOGS, PLAIN, margin
 
 MEANS = {"reporting": 0.5, "first_payment": 0.6, "further_payments": 1.5}
 MEANS |= {"gap": 0.4, "closing_wait": 0.8, "nil_wait": 1.5}
@@ -36,11 +38,12 @@ def fixed(values, paths):
 
 def skew_case(claims):
     model, rng = SkewNormal(max_dimension=3, **OPTIONS), np.random.default_rng(1)
-    parameters = model.posterior(claims).specification.parameters
-    values = {x.role: rng.normal(0, 0.4, x.size) for x in parameters if x.role.startswith("amount")}
+    values = {
+        x[:-5]: rng.normal(0, 0.4, len(own)) for x, own in model.vector_coords(claims).items()
+    }
     values |= {"amount_log_sd": np.full(3, -0.5), "amount_skew": np.array([0.8, 1.2, -0.7])}
-    vectors = model.vectors(claims, fixed(values, 1))
-    forms = [{k: x[0] for k, x in vectors.published_form(n).items()} for n in (1, 2, 3)]
+    forms = model.published_forms(claims, fixed(values, 1))
+    forms = [{name: x[0] for name, x in form.items()} for form in forms]
     return model, values, forms
 
 
@@ -82,6 +85,10 @@ def copula_scores(copula, size, rng):
     return scores
 
 
+def logs_of(patterns, claim):
+    return np.log(patterns.factor[patterns.claim == claim])
+
+
 def wait(name, size, rng):
     return rng.geometric(1 / (1 + MEANS[name]), size) - 1
 
@@ -96,17 +103,17 @@ def test_open_claims_agree_with_rejection_sampling(claims, kind):
     else:
         model, values, levels, sds = copula_case(claims, kind)
         logs = levels + sds * copula_scores(kind, TRIALS, rng)
-    size, patterns = logs.shape[1], model.structure(claims).patterns
+    size, patterns = logs.shape[1], model.timing(claims).patterns
     reserves = model.forecast(claims, fixed(values, PATHS), rng).open_claims
     logs *= counts[:, None] > np.arange(size)
     ultimate = np.exp(logs.sum(axis=1)) * 1.05 ** np.maximum(counts - size, 0)
     closing, gap = wait("closing_wait", TRIALS, rng), wait("gap", TRIALS, rng)
     checked = set()
     for row, claim in enumerate(np.flatnonzero(claims.is_open)):
-        seen, quiet = patterns.count[claim], patterns.quiet[claim]
+        seen, quiet = patterns.count[claim], patterns.idle[claim]
         if not 0 < seen <= 2 or sum(x[0] == seen for x in checked) == 3:
             continue
-        near = (np.abs(logs[:, :seen] - patterns.logs(size)[claim, :seen]) < 0.04).all(axis=1)
+        near = (np.abs(logs[:, :seen] - logs_of(patterns, claim)[:seen]) < 0.04).all(axis=1)
         near &= np.where(counts == seen, closing > quiet, (counts > seen) & (gap >= quiet))
         if near.sum() < 300:
             continue
@@ -129,7 +136,7 @@ def exp_sum(location, root, shape):
 
 def test_open_skew_normal_means_are_the_closed_form(claims):
     model, values, forms = skew_case(claims)
-    patterns, going_on = model.structure(claims).patterns, 0.6
+    patterns, going_on = model.timing(claims).patterns, 0.6
     reserves = model.forecast(claims, fixed(values, PATHS), np.random.default_rng(5)).open_claims
     rows = [
         (row, x)
@@ -138,14 +145,14 @@ def test_open_skew_normal_means_are_the_closed_form(claims):
     ]
     assert len(rows) > 10
     for row, claim in rows:
-        k, quiet, weights, growths = patterns.count[claim], patterns.quiet[claim], [], []
+        k, quiet, weights, growths = patterns.count[claim], patterns.idle[claim], [], []
         for count, form in enumerate(forms[k - 1 :], k):
             location, root, shape = (
                 form["location"],
                 np.linalg.cholesky(form["scale"]),
                 form["shape"],
             )
-            z = np.linalg.solve(root[:k, :k], patterns.logs(3)[claim, :k] - location[:k])
+            z = np.linalg.solve(root[:k, :k], logs_of(patterns, claim)[:k] - location[:k])
             density = np.prod(stats.skewnorm.pdf(z, shape[:k]) / np.diag(root)[:k])
             still_open = (0.8 / 1.8) ** (quiet + 1) if count == k else (0.4 / 1.4) ** quiet
             chance = going_on ** (count - 1) * (1 - going_on * (count < 3))
@@ -191,15 +198,17 @@ def test_unpaid_and_unreported_means_are_the_closed_forms(claims, kind):
 
 def test_the_skew_density_is_the_papers(claims):
     model, values, forms = skew_case(claims)
-    patterns = model.structure(claims).patterns
+    patterns = model.timing(claims).patterns
     paid = np.flatnonzero(patterns.count)
-    ours = model.vectors(claims, fixed(values, 1)).log_density(paid)[0]
+    amounts = model.law(claims, fixed(values, 1)).amounts
+    ours = amounts.log_densities(patterns.totals(3)[:, paid], patterns.count[paid], None)[0]
     for row, claim in enumerate(paid):
         seen = min(patterns.count[claim], 3)
         for number, form in enumerate(forms[seen - 1 :], seen - 1):
             root = np.linalg.cholesky(form["scale"])[:seen, :seen]
-            z = np.linalg.solve(root, patterns.logs(3)[claim, :seen] - form["location"][:seen])
+            z = np.linalg.solve(root, logs_of(patterns, claim)[:seen] - form["location"][:seen])
             expected = stats.skewnorm.logpdf(z, form["shape"][:seen]) - np.log(np.diag(root))
+            expected -= np.log(patterns.totals(3)[:seen, claim])
             assert ours[row, number] == pytest.approx(expected.sum(), abs=1e-5)
 
 
@@ -235,37 +244,34 @@ INDICES["log-gamma"] = SHAPE / SCALE
 
 @pytest.mark.parametrize("name", MARGINS)
 def test_margins_are_scipys(name):
-    position, ratios = Position(1, MARGINS[name]), 1 + np.geomspace(0.001, 6, 200)
+    base, ratios = name.removeprefix("shifted-"), 1 + np.geomspace(0.001, 6, 200)
     own = {"level": np.log(SCALE), "shape": SHAPE, "tail": TAIL, "index": INDEX}
-    values = {f"margin2_{role}": np.array([[x]]) for role, x in own.items()}
-    base = name.removeprefix("shifted-")
-    x, slope = (np.log(ratios), 1) if name == "log-gamma" else (ratios - (base != name), ratios)
-    known, margin = SCIPY[base.replace("log-gamma", "gamma")], position.margin
-    linked, jacobian = margin.linked(np.log(ratios))
-    density = position.log_density(values, linked)[0] + jacobian
-    np.testing.assert_allclose(density, known.logpdf(x) + np.log(slope), atol=1e-9)
+    taken = inspect.signature((PLAIN | OF_LOGS)[base]).parameters
+    law = margin(name, {x: np.array([[own[x]]]) for x in taken})
+    x, slope = (np.log(ratios), ratios) if name == "log-gamma" else (ratios - (base != name), 1)
+    known = SCIPY[base.replace("log-gamma", "gamma")]
+    np.testing.assert_allclose(law.logpdf(ratios)[0], known.logpdf(x) - np.log(slope), atol=1e-9)
     # So long a column takes the gamma's interpolation.
-    np.testing.assert_allclose(position.survival(values, linked)[0], known.sf(x), rtol=1e-8)
-    back = margin.unlinked(own["level"] + margin.family.inverse(known.sf(x), position.own(values)))
-    distinct = known.cdf(x) > 1e-9  # Below that, a chance of more is 1 to rounding.
-    np.testing.assert_allclose(back.ravel()[distinct], np.log(ratios)[distinct], rtol=1e-6)
-    assert margin.tail_index(position.own(values)).item() == pytest.approx(
-        INDICES.get(base, np.inf)
-    )
+    np.testing.assert_allclose(survival(law, np.log(ratios))[0], known.sf(x), rtol=1e-8)
+    distinct = known.cdf(x) > 1e-9  # Below that, a survival probability is 1 to rounding.
+    back = law.line_inverse_survival(known.logsf(x[distinct]))
+    np.testing.assert_allclose(back.ravel(), np.log(ratios)[distinct], rtol=1e-6)
+    assert tail_indices(law).item() == pytest.approx(INDICES.get(base, np.inf))
 
 
-@pytest.mark.parametrize("kind", [Gaussian, Student])
-def test_copula_densities_are_scipys_at_every_length(kind):
-    values = {"copula_partial": np.arctanh(PARTIALS)[None], "copula_extra_freedom": FREEDOM - 2}
-    points, freedom = np.random.default_rng(0).random((6, 3)), FREEDOM if kind is Student else 1e8
-    second, third = kind(3).log_densities(values, [points[:, 0], points[:5, 1], points[:3, 2]])
-    for size, ours in ((2, second[0]), (3, second[0, :3] + third[0])):
-        scores = stats.t.ppf(points[: len(ours), :size], freedom)
+@pytest.mark.parametrize(
+    "copula", [GaussianCopula(3, PARTIALS), StudentCopula(3, PARTIALS, FREEDOM)]
+)
+def test_copula_densities_are_scipys_at_every_length(copula):
+    points, freedom = np.random.default_rng(0).random((6, 3)), getattr(copula, "freedom", 1e8)
+    for size in (2, 3):
+        scores = stats.t.ppf(points[:, :size], freedom)
         joint = stats.multivariate_t(shape=correlations()[:size, :size], df=freedom).logpdf(scores)
-        np.testing.assert_allclose(ours, joint - stats.t.logpdf(scores, freedom).sum(1), atol=1e-4)
+        expected = joint - stats.t.logpdf(scores, freedom).sum(axis=1)
+        np.testing.assert_allclose(copula.logpdf(points.T[:size]), expected, atol=1e-4)
 
 
 def test_dependence_makes_a_product_heavier_than_its_factors():
-    values, indices = {"copula_partial": np.arctanh([[0.5], [-0.5]])}, np.full((2, 2), 3.0)
-    assert Gaussian(2).tail_index(values, indices) == pytest.approx([3 / 1.5, 3])
-    assert Student(2).tail_index(values, indices) == pytest.approx([1.5, 1.5])
+    partials, indices = np.array([[0.5], [-0.5]]), np.full((2, 2), 3.0)
+    assert GaussianCopula(2, partials).tail_index(indices) == pytest.approx([3 / 1.5, 3])
+    assert StudentCopula(2, partials, 3.0).tail_index(indices) == pytest.approx([1.5, 1.5])

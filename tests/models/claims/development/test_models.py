@@ -8,7 +8,7 @@ from bayesres.models.registry import create
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
 
 LAWS = dict.fromkeys(("reporting", "first_payment", "gap", "closing_wait", "nil_wait"), "geometric")
-LAWS |= {"further_payments": "poisson"}
+LAWS |= {"further_payments": "poisson", "preset": "paper"}
 SHORT = {"seed": 1, "chains": 4, "draws": 60, "retry": False}
 CORRELATION = [[1, -0.5], [-0.5, 1]]
 
@@ -49,7 +49,7 @@ def test_a_size_that_grows_with_the_wait_is_warned_of(portfolio, skew):
     accident = paid["claim_id"].map(portfolio.claims.set_index("claim_id")["accident_date"]).dt.year
     dearer = paid.assign(amount=paid["amount"] * np.where(first > accident, 3, 1))
     claims = br.read_claims(portfolio.claims, dearer, valuation=portfolio.valuation)
-    effect, error = skew.model.structure(claims).patterns.slow_to_quick()
+    effect, error = skew.model.timing(claims).patterns.delay_effect()
     assert effect == pytest.approx(np.log(3), abs=3 * error)
     made = skew.model.forecast(claims, skew.draws, np.random.default_rng(1))
     assert any("slow to start paying" in text and "reserve down" in text for text in made.warnings)
@@ -144,9 +144,7 @@ def test_a_finer_grain_and_an_exposure():
     # With one rate for all quarters, the unreported claims are the reported times their odds.
     late = (1 + np.exp(-fit.draws["reporting_level"][:, None])) ** -np.arange(1.0, 25)
     expected = fit.draws["reported_claims"][:, 0] * late.sum(1) / (1 - late).sum(1)
-    np.testing.assert_allclose(
-        model.structure(claims).expected_unreported(fit.draws).sum(1), expected
-    )
+    np.testing.assert_allclose(model.timing(claims).expected_unreported(fit.draws).sum(1), expected)
 
 
 def test_a_saved_fit_gives_the_same_reserves(skew, tmp_path):
