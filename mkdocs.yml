@@ -17,6 +17,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: true
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
