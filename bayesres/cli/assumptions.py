@@ -84,6 +84,9 @@ class Assuming:
     tail_years: Annotated[
         int | None, _option(_AMOUNTS, "Years over which the tail is paid (default 10).", "N")
     ] = None
+    systemic: Annotated[
+        str | None, _option(_AMOUNTS, "Add systemic risk, as a coefficient of variation.", "COV")
+    ] = None
     cap: Annotated[
         float | None, _option(_AMOUNTS, "The most that one origin pays in one period.", "AMOUNT")
     ] = None

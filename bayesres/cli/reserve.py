@@ -119,7 +119,9 @@ def show(results: "Results", verbose: bool = False) -> None:
     if results.one_year:
         more["One-year sd"] = results.one_year.sd()
     split = reserves.risk_split().iloc[-1]
-    parts = {f"  from {kind} risk": split[f"{kind}_sd"] for kind in ("process", "parameter")}
+    parts = {
+        f"  from {x.removesuffix('_sd')} risk": split[x] for x in split.filter(like="_sd").index
+    }
     parts = {name: x for name, x in parts.items() if verbose and math.isfinite(x)}
     headline(reserves, results.margins, more, parts, results.name)
     say()

@@ -22,6 +22,7 @@ from bayesres.predictive.past_inflation import restated
 from bayesres.predictive.rates import Discount, Timing, check_rates, is_restated
 from bayesres.predictive.reinsurance import Cession, Treaties
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.systemic import check_systemic
 from bayesres.predictive.tail import Tail, tail_warnings, with_tail
 from bayesres.readers.curves import read_yield_curve
 from bayesres.readers.judgement import read_booked
@@ -67,6 +68,8 @@ class Assumptions(Treaties, Judging):
         An index file or a flat annual rate, taken out of the losses by :meth:`restate`.
     tail, tail_sd, tail_years
         A tail factor with its sd, or ``"decay"`` to fit one, and the years over which it is paid.
+    systemic
+        The coefficient of variation of systemic risk, beside the model's own risk.
     cap
         The most that one origin pays in one period.
     inflation
@@ -97,6 +100,7 @@ class Assumptions(Treaties, Judging):
     tail: Annotated[Positive | Literal["decay"] | None, BeforeValidator(number_or_text)] = None
     tail_sd: NonNegative = 0.0
     tail_years: Count = 10
+    systemic: Annotated[NonNegative, BeforeValidator(number_or_text)] = 0.0
     cap: Positive | None = None
     inflation: Annotated[tuple[float, ...], BeforeValidator(_rates)] = ()
     recentre: Recentring | None = None
@@ -120,6 +124,7 @@ class Assumptions(Treaties, Judging):
             raise InputError("timing matters only to discounting; give discount, or leave it out")
         if (self.discount_sheet or self.discount_column) and not isinstance(self.discount, str):
             raise InputError("discount_sheet and discount_column describe a curve; give discount")
+        check_systemic(self.systemic)
         if self.expenses >= 1:
             raise InputError(f"expenses of {self.expenses:g} exceed the claims; write 4% as 0.04")
         given = [x.name for x in fields(self) if getattr(self, x.name) != x.default]
@@ -199,6 +204,8 @@ class Assumptions(Treaties, Judging):
         self.check_judged(reserves.losses)
         if self._tail is not None:
             yield "tail", (reserves := with_tail(reserves, self._tail, seed))
+        if self.systemic:
+            yield "systemic", (reserves := reserves.with_systemic(self.systemic, seed))
         if self.cap is not None:
             yield "cap", (reserves := reserves.capped(self.cap))
         if self.inflation:
@@ -254,6 +261,7 @@ class Assumptions(Treaties, Judging):
         limit = "without limit" if self.adc_limit is None else f"up to {self.adc_limit:,.10g}"
         sentences = {
             "tail": f"Tail: {tail}, paid over {self.tail_years} years.",
+            "systemic": f"Systemic risk: a coefficient of variation of {self.systemic:.1%}.",
             "cap": f"Cap: {self.cap or 0:,.10g} on one origin's payment in one period.",
             "inflation": f"Future inflation: {rates} a year.",
             "recentre": f"Recentred on the booked reserves by a {self.recentre}.",

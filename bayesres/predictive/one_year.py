@@ -209,7 +209,7 @@ def _slopes(losses: Floats) -> Floats:
 
 
 def _news(reserves: Payments, starts: Any) -> list[Floats]:
-    """What is seen each year: gross payments, by status if known, and year-end incurred."""
+    """What each year shows: gross payments, by status if known, incurred and any systemic index."""
     gross = (reserves.payments if reserves.gross is None else reserves.gross).values
     yearly = np.add.reduceat(gross, starts, axis=2)
     news = list(np.moveaxis(yearly.reshape(*yearly.shape[:3], -1), 3, 0))
@@ -221,6 +221,10 @@ def _news(reserves: Payments, starts: Any) -> list[Floats]:
             known = np.isfinite(incurred[:, :, period]).all(axis=0)
             latest[:, known, (starts <= period).sum() - 1] = incurred[:, known, period]
         news.append(latest)
+    if reserves.systemic_index is not None:
+        news.append(index := np.zeros(yearly.shape[:3]))
+        ends = np.append(starts[1:], gross.shape[2]) - 1
+        index[:, -1] = reserves.systemic_index[:, ends]
     return news
 
 

@@ -46,6 +46,8 @@ class Payments:
         By origin: the factor that has cut the payments down to those for earned exposure.
     expenses
         The claims-handling expenses that the payments include, as a share of the claims.
+    systemic_index
+        Draw x period: the index of systemic risk that the payments have been multiplied by.
     ceded
         Shaped as ``payments``, which stay gross: what a per-claim excess of loss recovers.
     ceded_limit
@@ -72,6 +74,7 @@ class Payments:
     expected_tail: Floats | None = None
     earned_scale: Floats | None = None
     expenses: float = 0.0
+    systemic_index: Floats | None = None
     ceded: xr.DataArray | None = None
     ceded_limit: float | None = None
     exact: ExactMoments | None = None
@@ -204,20 +207,30 @@ class Payments:
         return self.marked(pd.DataFrame({"value": values, "mc_error": errors}, index))
 
     def risk_split(self) -> pd.DataFrame:
-        """The sd by origin, and its process and parameter parts, whose squares add up to it."""
-        sd = self._moments("origin")[1]
+        """The sd by origin, and its process, parameter and any systemic parts.
+
+        The squares of the parts add up to that of the sd.
+        """
+        sd, draws, tiny = self._moments("origin")[1], self._columns("origin"), np.finfo(float).tiny
+        own_sd, systemic = sd, {}
+        if self.systemic_index is not None:
+            own = (self.cells / self.systemic_index[:, None]).sum(axis=2)
+            own = np.column_stack([own, own.sum(axis=1)])
+            added = (draws - own).var(axis=0)
+            share, draws = added / np.maximum(added + own.var(axis=0), tiny), own
+            own_sd, systemic = sd * np.sqrt(1 - share), {"systemic_sd": sd * np.sqrt(share)}
         if self.exact is not None:
             process = self.exact.process_sd
         elif self.expected is not None:
             means = np.column_stack([self.expected, self.expected.sum(axis=1)])
-            # The two variances add up only in expectation; shares make them add up exactly.
-            noise, spread = (self._columns("origin") - means).var(axis=0), means.var(axis=0)
-            process = sd * np.sqrt(noise / np.maximum(noise + spread, np.finfo(float).tiny))
+            # The variances add up only in expectation; shares make them add up exactly.
+            noise, spread = (draws - means).var(axis=0), means.var(axis=0)
+            process = own_sd * np.sqrt(noise / np.maximum(noise + spread, tiny))
         else:
             process = np.full_like(sd, np.nan)
-        parameter = np.sqrt(np.maximum(sd**2 - process**2, 0))
+        parameter = np.sqrt(np.maximum(own_sd**2 - process**2, 0))
         index = pd.Index([*self.payments["origin"].values.tolist(), "total"], name="origin")
-        columns = {"sd": sd, "process_sd": process, "parameter_sd": parameter}
+        columns = {"sd": sd, "process_sd": process, "parameter_sd": parameter, **systemic}
         return self.marked(pd.DataFrame(columns, index=index))
 
     def require_moment(self, order: float, purpose: str) -> None:

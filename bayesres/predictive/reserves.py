@@ -17,6 +17,7 @@ from bayesres.predictive.summaries import NO_MOMENT as NO_MOMENT
 from bayesres.predictive.summaries import QUANTILES as QUANTILES
 from bayesres.predictive.summaries import check_level as check_level
 from bayesres.predictive.summaries import marked as marked
+from bayesres.predictive.systemic import with_systemic
 from bayesres.predictive.ultimates import earned_only, reweighted, tail_draws, ultimates
 
 
@@ -66,6 +67,10 @@ class Reserves(Revalued):
         from bayesres.predictive.tail import Tail, with_tail
 
         return with_tail(self, Tail(factor=factor, sd=sd, years=years), seed)
+
+    def with_systemic(self, cov: float, seed: int = 0) -> "Reserves":
+        """Add systemic risk with that coefficient of variation, which emerges over time."""
+        return with_systemic(self, cov, seed)
 
     def capped(self, cap: float) -> "Reserves":
         """Limit what one origin pays, or gets back, in one period. Every moment then exists."""

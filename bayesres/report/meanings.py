@@ -48,7 +48,8 @@ _MEANINGS = {
     "risk_measures": "VaR is the quantile of the total, and TVaR the mean beyond it. The "
     "simulation error is how far another run would typically move the figure.",
     "risk_split": "Process risk is the randomness of future payments, and parameter risk the "
-    "uncertainty of the estimates. Their squares add up to that of the standard deviation.",
+    "uncertainty of the estimates. Any systemic risk was added to the model's own. Their squares "
+    "add up to that of the standard deviation.",
     "development_factors": "The factors used, their standard errors, Mack's sigma, and the "
     "cumulative factor from the start of each step.",
     "expected_loss_ratios": "The expected loss ratio is the credibility-weighted average of the "

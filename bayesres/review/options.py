@@ -35,7 +35,7 @@ _RANGES = {
     "quota_share": _Range((0, 0.9), (0, 1), "give the share ceded, not the share kept"),
     "multiple": _Range((0, 4), (0, 10), "write half a standard deviation as 0.5"),
     "plan_sd": _Range((0, 0.5), (0, 1), "write 5 points of loss ratio as 0.05"),
-    "systemic": _Range((0, 0.3), (0, 0.6), "it is a yearly sd, so write 10% as 0.1"),
+    "systemic": _Range((0, 0.3), (0, 0.6), "write 10% as 0.1"),
     "min_sd": _Range((0, 0.05), (0, 0.2), "it is the least sd of a log ratio, such as 0.001"),
     "trend_years": _Range((0, 15), (0, 50), "it is how long a trend runs on, in years"),
 }

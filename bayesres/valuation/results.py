@@ -140,7 +140,7 @@ class Results:
         tables["risk_measures"] = reserves.risk_measures(QUANTILES[1:])
         tables["by_period"] = reserves.summary("period")
         split = self.undiscounted.risk_split()
-        if split["process_sd"].notna().any():
+        if split.filter(like="_sd").notna().any(axis=None):
             tables["undiscounted_risk_split" if reserves.discount else "risk_split"] = split
         own = {name: x for name, x in self.own_tables.items() if len(x)}
         return tables | self.exhibits | own
@@ -180,7 +180,8 @@ class Results:
         """The results as strict JSON data: a number that does not exist is None."""
         fit, reserves = self.fit, self.reserves
         measures = reserves.risk_measures()
-        by_origin = reserves.summary().join(reserves.risk_split()[["process_sd", "parameter_sd"]])
+        split = reserves.risk_split().filter(like="_sd")
+        by_origin = reserves.summary().join(split)
         ultimates = self.ultimates.drop(columns=["paid", "converged"], errors="ignore")
         by_origin = by_origin.join(ultimates)
         result = {
@@ -188,7 +189,7 @@ class Results:
             "options": fit.model.to_mapping(),
             "seed": fit.seed,
             "total": total_mapping(reserves)
-            | by_origin.iloc[-1][["paid", "process_sd", "parameter_sd", *ultimates]].to_dict(),
+            | by_origin.iloc[-1][["paid", *split, *ultimates]].to_dict(),
             "by_origin": records(by_origin.iloc[:-1]),
             "by_period": records(reserves.summary("period").iloc[:-1]),
             "risk_measures": records(measures),
