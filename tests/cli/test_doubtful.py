@@ -1,9 +1,15 @@
 """Doubtful results stand beside the headline, and input beyond the limits gets one line."""
 
+import html
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+import bayesres as br
+from bayesres.formats import table_formats
+from bayesres.valuation.results import summarise
 
 CASES = Path(__file__).parents[1] / "review" / "cases"
 CL = "--model chain-ladder --seed 1"
@@ -76,9 +82,6 @@ def test_a_batch_marks_its_serious_rows_and_keeps_escapes_from_the_terminal(cli)
 
 
 def test_doubts_about_the_criteria_are_notes_and_not_warnings():
-    import bayesres as br
-    from bayesres.valuation.results import summarise
-
     results = summarise(br.load(CASES.parents[1] / "released/29685b9/fits/triangle-gb2.nc"))
     assert any("Pareto k" in x.message and x.severity == "note" for x in results.findings)
     assert not any("Pareto k" in text for text in results.warnings)
@@ -96,3 +99,22 @@ def test_the_default_model_is_reviewed_or_refuses(cli, flags, code):
     ran = cli("reserve", *flags.split(), "--seed", 1, "--json", "--strict")
     assert ran.status in (2, 3, 4)
     assert ran.status == 2 or code in [x["code"] for x in json.loads(ran.out)["findings"]]
+
+
+def test_a_studys_title_and_published_figures_are_in_its_report_as_text(cli, tmp_path):
+    assert cli("run", "title.toml", "--out", tmp_path).status == 0
+    page = (tmp_path / "report.html").read_text()
+    for text in ("=1+1 <b>x</b> [red]r[/red]", "<script>alert(1)</script>", "[/bold] <b>x</b>"):
+        assert html.escape(text) in page
+        assert text not in page
+    assert "total.mean" in page
+
+
+def test_the_result_on_incurred_alone_is_called_ibnr(cli):
+    assert "IBNR (mean)" in cli("reserve", "incurred_only.csv", *CL.split()).out
+
+
+def test_the_errors_of_prior_sensitivity_are_not_rounded_to_zero():
+    table = pd.DataFrame({"reserve_change_error": [0.004], "margin_change_error": [0.012]})
+    formats = table_formats("prior_sensitivity", table, ",.0f", False)
+    assert [format(x[0], formats[name]) for name, x in table.items()] == ["0.40%", "1.20%"]
