@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesres.arrays import Floats, Tensor
+from bayesres.arrays import Floats, Tensor, Values
 from bayesres.distributions import ops
+from bayesres.distributions.base import REAL
+from bayesres.modelling.declaration import Declaration
 from bayesres.modelling.priors import Prior
 
 
@@ -18,6 +20,9 @@ class Standardised:
     The distribution is the prior's alone. A scale that depends on other parameters removes the
     funnel between a mean and the standard deviation of its few observations.
     """
+
+    #: The transform does not keep to the prior's bounds; the density does.
+    support: ClassVar[tuple[float, float]] = REAL
 
     prior: Prior
     centre: Tensor
@@ -63,6 +68,17 @@ class Standardised:
         )
         variable.tag.prior = self.prior
         return variable
+
+
+def unstandardise(declaration: Declaration, free: Values, values: Values) -> tuple[Values, Tensor]:
+    """The same transform as a ``Posterior.reparameterisation``.
+
+    No centre or scale may depend on a parameter that is itself standardised.
+    """
+    sites = declaration.at(values).latents
+    laws = {name: x.law for name, x in sites.items() if isinstance(x.law, Standardised)}
+    moved = {name: law.centre + law.scale * free[name] for name, law in laws.items()}
+    return moved, sum(np.log(law.scale).sum(axis=-1) for law in laws.values())
 
 
 @cache

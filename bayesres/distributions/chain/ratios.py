@@ -67,7 +67,7 @@ class NormalRatios(Distribution):
         law = replace(self, data={**self.data, "value": value})
         total = law._compiled() if ops.symbolic(self.factor) else law._total()
         if self.excluded is not None:
-            total = total - law.excluded_densities().sum(axis=(-2, -1))
+            total = total - law.excluded_densities().sum(axis=-1).sum(axis=-1)
         return total[..., None]
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
@@ -129,7 +129,7 @@ class NormalRatios(Distribution):
         return {**data, "value": ops.where(data["excluded"], imputed, data["value"])}
 
     def _total(self) -> Tensor:
-        return self.entry_densities().sum(axis=(-2, -1)) + self.gap_densities().sum(axis=-1)
+        return (self.entry_densities().sum(axis=-1) + self.gap_densities()).sum(axis=-1)
 
     def _compiled(self, law: str = "normal", *own: Tensor) -> Tensor:
         from bayesres.distributions.chain.kernels import node, normal

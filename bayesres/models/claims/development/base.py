@@ -93,7 +93,7 @@ class DevelopmentModel(ClaimModel):
 
     @property
     def _implies_ratios(self) -> bool:
-        return True
+        return self.preset == "paper" or self.tail_factor is not None
 
     @abstractmethod
     def _new_scale(self, claims: Claims) -> Scale: ...

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from bayesres.arrays import Draws, Floats
+from bayesres.arrays import Draws
 from bayesres.distributions import ops
 from bayesres.distributions.development.claim import Scale
 from bayesres.distributions.development.copulas import GaussianCopula, StudentCopula
 from bayesres.distributions.development.vectors import CopulaVector, tail_indices
+from bayesres.distributions.line import LogLine
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.modelling.base import Trial
@@ -118,8 +119,12 @@ class CopulaDevelopment(DevelopmentModel):
     def vector_coords(self, claims: Claims) -> Coords:
         """The pairs of positions, and the effects of the number of payments."""
         stages = _stages(self, claims)
-        designs = _count_designs(len(stages.margins))
-        return {**stages.coords, **{f"{name}_term": list(x) for name, x in designs.items()}}
+        cells = [
+            f"{position_name(position, self.ratios)}, {count} payments"
+            for count in range(1, len(stages.margins))
+            for position in range(count)
+        ]
+        return {**stages.coords, "count_term": cells}
 
     def vector_laws(self, claims: Claims, m: Context) -> tuple[CopulaVector, ...]:
         """The margins and the copula, for all claims or for each number of payments."""
@@ -127,24 +132,24 @@ class CopulaDevelopment(DevelopmentModel):
         names, size = stages.margins, len(stages.margins)
         own = [declare_margin(m, name, position) for position, name in enumerate(names)]
         copula = declare_copula(m, stages.copula, size)
-        if self.ratios or size == 1:
-            return (CopulaVector(tuple(map(margin, names, own)), copula),)
+        longest = CopulaVector(tuple(map(margin, names, own)), copula)
+        if self.ratios:
+            return (longest,)
+        # Shorter claims' margins differ from the longest claims' in level and in log shape.
         level, log_shape = (
-            m.prior(name, f"{name}_term") @ np.array([x.ravel() for x in design.values()])
-            for name, design in _count_designs(size).items()
+            m.prior("count_level", "count_term"),
+            m.prior("count_shape", "count_term"),
         )
 
-        def moved(count: int, position: int) -> Any:
-            cell, values = [(count - 1) * size + position], dict(own[position])
+        def moved(count: int, position: int) -> LogLine:
+            cell, values = [count * (count - 1) // 2 + position], dict(own[position])
             values["level"] = values["level"] + level[..., cell]
             if "shape" in values:
                 values["shape"] = values["shape"] * ops.exp(log_shape[..., cell])
             return margin(names[position], values)
 
-        return tuple(
-            CopulaVector(tuple(moved(count, x) for x in range(count)), copula)
-            for count in range(1, size + 1)
-        )
+        shorter = (tuple(moved(count, x) for x in range(count)) for count in range(1, size))
+        return (*(CopulaVector(margins, copula) for margins in shorter), longest)
 
     def sampled(self, claims: Claims, block: Block) -> Sequence[Block]:
         """The amounts, jointly or in stages; with one law for all counts, apart from the dates."""
@@ -204,18 +209,6 @@ class CopulaDevelopment(DevelopmentModel):
             table = spread(np.hstack(columns).T, pd.Index(names, name="measure"))
             found["dependence"] = table[INTERVAL]
         return {**super().tables(losses, draws), **found}
-
-
-@lru_cache
-def _count_designs(size: int) -> dict[str, dict[str, Floats]]:
-    """For each effect's entries, class x position: what it adds to the level or the log shape."""
-    count, position = np.indices((size, size))
-    last = (
-        {"last payment": (count == position) & (count > 0) & (count < size - 1)} if size > 2 else {}
-    )
-    by_count = {f"{x + 1} payments": count == x for x in range(size - 1)}
-    designs = {"count_level": by_count | last, "count_shape": {"1 payments": count == 0} | last}
-    return {name: {label: 1.0 * x for label, x in own.items()} for name, own in designs.items()}
 
 
 @lru_cache(maxsize=4)

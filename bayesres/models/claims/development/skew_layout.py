@@ -11,6 +11,9 @@ from bayesres.distributions.development.vectors import MultivariateSkewNormal
 from bayesres.distributions.skew_normal import MOST_SKEWNESS, SkewNormal
 from bayesres.models.claims.development.patterns import position_name
 
+# Nearer to the half-normal, a regression follows the edge that claims settled in a fixed proportion
+# make, and not the other claims; the next payment's mean then comes out at up to twice the truth.
+_MAX_SKEWNESS = 0.5
 _tanh = ops.either("tanh", np.tanh)
 
 
@@ -60,10 +63,9 @@ class Layout:
             found[kind] = found.get(kind, 0.0) + values[name] @ matrix
         return {"skew": 0 * found["intercept"], "slope": 0 * found["intercept"]} | found
 
-    @staticmethod
-    def errors(cells: Values) -> SkewNormal:
+    def errors(self, cells: Values) -> SkewNormal:
         """The law of each cell's intercept plus error."""
-        skewness = MOST_SKEWNESS * _tanh(cells["skew"])
+        skewness = (MOST_SKEWNESS if self.ratios else _MAX_SKEWNESS) * _tanh(cells["skew"])
         return SkewNormal.from_moments(cells["intercept"], ops.exp(cells["log_sd"]), skewness)
 
     def laws(self, cells: Values) -> tuple[MultivariateSkewNormal, ...]:

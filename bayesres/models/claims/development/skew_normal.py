@@ -7,7 +7,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Floats
+from bayesres.arrays import Draws, Floats, rounded
 from bayesres.distributions.development.claim import Scale
 from bayesres.distributions.development.vectors import MultivariateSkewNormal
 from bayesres.losses.claims import Claims
@@ -50,7 +50,7 @@ class SkewNormal(DevelopmentModel):
     skewed: bool = True
 
     def default_priors(self) -> Mapping[str, Prior | str]:
-        """Each position's logs are standardised. Skewness is 0.995 tanh(skew)."""
+        """Each position's logs are standardised. Skewness is tanh(skew) times its bound."""
         return {
             **super().default_priors(),
             "amount_intercept": "normal(0, 2)",
@@ -66,7 +66,8 @@ class SkewNormal(DevelopmentModel):
     def _new_scale(self, claims: Claims) -> Scale:
         """Each position's mean and standard deviation."""
         logs = list(map(self.timing(claims).patterns.logs, range(self.dimension(claims))))
-        return Scale(self.ratios, *(np.array([[f(x)] for x in logs]) for f in (np.mean, np.std)))
+        centre, sd = (np.array([[f(x)] for x in logs]) for f in (np.mean, np.std))
+        return Scale(self.ratios, centre, rounded(sd))
 
     def _layout(self, claims: Claims) -> Layout:
         return _layout(len(self.scale(claims).centre), self.skewed, self.ratios)

@@ -50,7 +50,7 @@ class Stages:
         self, timing: Timing, margins: Sequence[str], copula: str, criterion: Criterion, ranks: bool
     ) -> None:
         self._timing, self._criterion, self._ranks = timing, criterion, ranks
-        self.patterns = timing.patterns
+        self.patterns, self._dimension = timing.patterns, len(margins)
         self.margins = tuple(self._chosen(*x) for x in enumerate(margins))
         pairs = zip(*np.tril_indices(len(margins), -1), strict=True)
         self.coords = {"copula_partial_term": [f"{x + 1},{earlier + 1}" for x, earlier in pairs]}
@@ -102,6 +102,8 @@ class Stages:
         allowed = self.allowed(position)
         if given not in MARGINS:
             light = [x for x in allowed if x.removeprefix("shifted-") in _LIGHT]
+            # With covariates the gamma's CDF cannot be interpolated, and takes 20 times as long.
+            light = [x for x in light if self.patterns.ratios or x != "gamma"]
             return min(
                 light if given == "light" else allowed, key=lambda x: self.score(position, x)
             )
@@ -117,7 +119,12 @@ class Stages:
         def declare(m: Context, data: Values) -> None:
             m.observe("amounts", margin(name, declare_margin(m, name, position)), data["amounts"])
 
-        logs = rounded(self.patterns.logs(position) - self.log_unit(position, name))
+        logs = self.patterns.logs(position)
+        if not self.patterns.ratios:
+            # The margin's level will differ with the number of payments, and must not set its form.
+            count = self.patterns.count[self.patterns.count > position].clip(max=self._dimension)
+            logs = logs - pd.Series(logs).groupby(count).transform("mean").to_numpy() + logs.mean()
+        logs = rounded(logs - self.log_unit(position, name))
         return self._timing.block(f"margin{position + 1}", declare, {"amounts": np.exp(logs)})
 
     @cached_property

@@ -88,7 +88,9 @@ def test_the_currency_unit_does_not_matter(model):
     for unit in (1, 1000):
         payments = book.payments.assign(amount=book.payments["amount"] * unit)
         claims = br.read_claims(book.claims, payments, valuation="2023")
-        fit = br.fit(claims, model(max_dimension=2, **LAWS), **SHORT | {"draws": 10})
+        fit = br.fit(
+            claims, model(max_dimension=2, vector="payments", **LAWS), **SHORT | {"draws": 10}
+        )
         totals.append(fit.reserves(50).total.values / unit)
     np.testing.assert_allclose(*totals, rtol=1e-6)
 
@@ -134,6 +136,49 @@ def test_sizes_that_depend_on_the_count_are_flagged():
     assert any("likely too high" in text for text in fit.reserves(100).warnings)
 
 
+def test_no_warning_points_down_when_the_sizes_are_far_too_high():
+    claims = br.simulation.simulate_settlements(2, years=6, claims_per_year=150).known()
+    fit = br.fit(claims, CopulaDevelopment(max_dimension=2, **LAWS), **SHORT)
+    effect, error = fit.model.timing(claims).patterns.delay_effect()
+    assert effect > max(0.2, 3.5 * error)
+    inflated = fit.draws | {"margin2_level": fit.draws["margin2_level"] + 1}
+    notes = " ".join(fit.model.forecast(claims, inflated, np.random.default_rng(0)).warnings)
+    assert "likely too high" in notes
+    assert "reserve down" not in notes
+
+
+@pytest.mark.parametrize("model", [SkewNormal, CopulaDevelopment])
+def test_payments_recover_a_trend_and_the_effect_of_the_delay(model):
+    vectors = [
+        {"location": [7.0], "scale": [[0.5]], "shape": [0]},
+        {"location": [6.0, 1.5], "scale": [[0.5, 0], [0, 0.05]], "shape": [0, 0]},
+    ]
+    book = br.simulation.simulate_development(4, years=6, claims_per_year=150, vectors=vectors)
+    paid = book.payments
+    first = paid.groupby("claim_id")["payment_date"].transform("min").dt.year
+    accident = paid["claim_id"].map(book.claims.set_index("claim_id")["accident_date"]).dt.year
+    factor = (1 + first - accident) ** 0.7 * np.exp(0.08 * (accident - 2020))
+    paid = paid.assign(amount=paid["amount"] * factor)
+    claims = br.read_claims(book.claims, paid, valuation=book.valuation)
+    fit = br.fit(claims, model(max_dimension=2, **LAWS | {"preset": "default"}), **SHORT)
+    assert fit.model.vector == "payments"
+    for name, truth in (("size_delay", 0.7), ("size_trend", 0.08)):
+        error = fit.draws[name].std(axis=0)
+        assert (abs(fit.draws[name].mean(axis=0) - truth) < 3 * error).all()
+        assert (error < truth / 4).all()
+    truth = paid["amount"][paid["payment_date"] > str(book.valuation)].sum()
+    reserves = fit.reserves(1000)
+    assert reserves.quantile(0.005) < truth < reserves.quantile(0.995)
+    assert reserves.sd() < 0.15 * truth
+
+
+def test_options_that_describe_link_ratios_select_them():
+    assert not CopulaDevelopment(margins="auto").ratios
+    assert not CopulaDevelopment(margins="weibull", vector="payments").ratios
+    for option in ({"preset": "paper"}, {"tail_factor": 1.1}, {"margins": "lognormal,burr"}):
+        assert CopulaDevelopment(**option).ratios
+
+
 def test_a_finer_grain_and_an_exposure():
     exposure = dict.fromkeys((f"{y}Q{q}" for y in range(2018, 2024) for q in (1, 2, 3, 4)), 1.0)
     claims = br.example("simulated-claims", grain="quarter", exposure=exposure)
@@ -157,6 +202,7 @@ def test_a_saved_fit_gives_the_same_reserves(skew, tmp_path):
     [
         ({"gap": "zipf"}, "unknown law 'zipf'"),
         ({"margins": "lognormal,bur"}, "did you mean 'burr'"),
+        ({"estimation": "ranks", "vector": "payments"}, "needs vector=link-ratios"),
         ({"margins": "shifted-gamma"}, "is for link ratios"),
         ({"copula": "frank", "max_dimension": 3}, "joins two positions"),
         ({"max_dimension": 9}, "set max_dimension="),
