@@ -78,7 +78,12 @@ class Assuming:
         _option(_MARGINS, "Show how the priors move the results.", None, "--prior-sensitivity"),
     ] = None
     tail: Annotated[
-        str | None, _option(_AMOUNTS, "A tail factor such as 1.05, or decay to fit one.", "FACTOR")
+        str | None,
+        _option(
+            _AMOUNTS,
+            "A factor (1.05; 1 for none), decay to fit one, or case for open case reserves.",
+            "FACTOR",
+        ),
     ] = None
     tail_sd: Annotated[float | None, _option(_AMOUNTS, "The tail factor's sd.", "SD")] = None
     tail_years: Annotated[

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from bayesres.inference.fitting import Fit
     from bayesres.modelling.base import Model
 
+_LEARNED = ("auto", "credibility")
+
 
 def _option(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Fitting", show_default=False)
@@ -36,6 +38,10 @@ class Fitting:
             help="A model option, or a prior: priors.level=normal(0,2).",
         ),
     ] = None
+    priors: Annotated[
+        str | None,
+        typer.Option(help="Priors for the default model, from bayesres learn.", metavar="FILE"),
+    ] = None
     seed: Annotated[int | None, typer.Option(help="Repeat a run exactly.")] = None
     draws: Annotated[int | None, _option("Draws kept from each chain (default 1000).")] = None
     tune: Annotated[int | None, _option("Warm-up steps of each chain (default 600).")] = None
@@ -55,7 +61,12 @@ class Fitting:
             name, _, own = text.partition(":")
             if text in found:
                 raise InputError(f"--model {text} is given twice; give each model once")
-            found[text] = create(name, **(shared | parse_settings(_split_outside_brackets(own))))
+            options = shared | parse_settings(_split_outside_brackets(own))
+            if self.priors and name in _LEARNED:
+                options["learned"] = self.priors
+            found[text] = create(name, **options)
+        if self.priors and not any(model.name in _LEARNED for model in found.values()):
+            raise InputError("--priors is for auto and credibility; use --set priors.NAME=...")
         return found
 
     def one_model(self) -> "Model[Any]":

@@ -32,6 +32,7 @@ for _name in (
     "run",
     "combine",
     "movement",
+    "learn",
     "verify",
     "models",
 ):

@@ -1,4 +1,4 @@
-"""The default model: a blend of members chosen for the data at hand."""
+"""The default model: members chosen for the data at hand, or a blend of the user's own."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -14,17 +14,14 @@ from bayesres.losses.claims import Claims
 from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model, Trial
 from bayesres.modelling.blocks import Block, Likelihood
-from bayesres.models.registry import create
+from bayesres.models.registry import create, factory
+from bayesres.models.triangles.credibility import learned
 from bayesres.options import Positive, plain
 from bayesres.predictive.pooling import Method, pool
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.scoring import crps, earlier, outcome
 
-_PAID: dict[str, Any] = {"model": "credibility", "source": "paid"}
-_INCURRED: dict[str, Any] = {"model": "credibility", "source": "incurred"}
-_INCURRED_WEIGHT = 0.65
-# Two views of one ultimate err less together than apart, so in a blend each is made narrower.
-_IN_A_BLEND = {"systemic": 0.04, "correlation": 0.15}
+_SOURCES = ("paid", "incurred")
 #: Tried in this order; the first stands if the claims are too few or too young to test any.
 _CLAIM_CANDIDATES: dict[str, dict[str, Any]] = {
     "poisson-process": {"model": "poisson-process"},
@@ -40,10 +37,9 @@ _CLAIM_CANDIDATES: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Model[Any]):
-    """The default: the best calibrated blend for the data given.
+    """The default: the best calibrated model for the data given, or a blend of your own.
 
-    A paid triangle gets the ``credibility`` model. With incurred as well, the quantiles of that
-    model on paid (35%) and on incurred (65%) are averaged. Exposure is used where there is any.
+    A triangle gets the ``credibility`` model, on whichever of paid, incurred and exposure it has.
     For claims, each candidate is fitted as of two periods earlier, and the one whose forecast of
     the payments since has the lowest CRPS is kept. The fit records the members and their weights.
 
@@ -52,7 +48,9 @@ class Auto(Model[Any]):
     members
         Your own members by label, each a model's name and options: ``{"a": {"model": "gb2"}}``.
     weights
-        Their weights by label; equal by default.
+        Their weights by label; equal by default. The labels ``paid`` and ``incurred`` need no
+        members: they blend ``credibility`` on paid alone with it on paid and incurred. Weights
+        that are left out share what the others leave of one.
     method
         How they are combined: see :func:`bayesres.pool`.
     options
@@ -60,21 +58,37 @@ class Auto(Model[Any]):
         the command line, any option that is not auto's own lands here.
     reasons
         Why a member was chosen or left out, by label. The fit fills this in.
+    former_defaults
+        Marks a fit saved before its members gained options, which then take their former values.
     """
 
     name: ClassVar[str] = "auto"
     takes: ClassVar[tuple[type, ...]] = (Triangle, Claims)
+    uses: ClassVar[tuple[str, ...]] = ("plan_loss_ratio", "pattern")
+    former_options: ClassVar[Mapping[str, Any]] = {"former_defaults": True}
 
     members: dict[str, dict[str, Any]] = field(default_factory=dict)
     weights: dict[str, Positive] = field(default_factory=dict)
     method: Method = "quantiles"
     options: dict[str, Any] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
+    former_defaults: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.weights and set(self.weights) != set(self.members):
-            raise InputError(f"give a weight for each member, and no other: {list(self.members)}")
+        if "learned" in self.options:
+            self.options["learned"] = learned.read(self.options["learned"])
+        if self.weights and not self.members and self.weights.keys() <= set(_SOURCES):
+            labels = self.weights if sum(self.weights.values()) == 1 else _SOURCES
+            self.members.update({x: {"model": "credibility", "source": x} for x in labels})
+        rest, missing = 1 - sum(self.weights.values()), self.members.keys() - self.weights.keys()
+        if self.weights.keys() - self.members.keys() or (self.weights and missing and rest <= 0):
+            raise InputError(
+                f"give a weight for each member, and no other: {list(self.members or _SOURCES)}; "
+                "or give some that add up to less than 1"
+            )
+        if self.weights:
+            self.weights.update({x: rest / len(missing) for x in self.members if x in missing})
         self.parts()
 
     @classmethod
@@ -91,9 +105,12 @@ class Auto(Model[Any]):
     def resolve(self, losses: Any, trial: Trial | None = None) -> Self:
         """This model with its members and weights chosen."""
         if self.members:
-            return self
+            return replace(self, former_defaults=False) if trial else self
         if isinstance(losses, Triangle):
-            return self._for_triangle(losses)
+            source = _member("credibility", self.options).resolve_without_trials(losses)
+            member = {"model": "credibility", "source": source.to_mapping()["source"]}
+            label = "paid" if member["source"] == "paid" else "incurred"
+            return replace(self, members={label: member}, weights={label: 1.0})
         return self._for_claims(losses, trial)
 
     def blocks(self, losses: Any) -> Sequence[Block]:
@@ -167,32 +184,10 @@ class Auto(Model[Any]):
 
     def parts(self) -> dict[str, Model[Any]]:
         """The members, once they are chosen."""
-        return {label: _member(label, x | self.options) for label, x in self.members.items()}
-
-    def _for_triangle(self, triangle: Triangle) -> Self:
-        wanted = {"paid": _PAID} | ({} if triangle.incurred is None else {"incurred": _INCURRED})
-        if source := self.options.get("source"):
-            wanted = {source: _PAID | {"source": source}}
-        refusals = {}
-        for label, member in wanted.items():
-            model = _member(label, member | self.options)
-            try:
-                model.blocks(triangle)
-            except InputError as error:
-                refusals[label] = error
-        if len(refusals) == len(wanted):
-            raise next(iter(refusals.values()))
-        weights = {"paid": 1 - _INCURRED_WEIGHT, "incurred": _INCURRED_WEIGHT}
-        kept = [label for label in wanted if label not in refusals]
-        return replace(
-            self,
-            members={x: wanted[x] | (_IN_A_BLEND if len(kept) > 1 else {}) for x in kept},
-            weights=weights if len(kept) > 1 else {kept[0]: 1.0},
-            reasons={
-                label: f"Left out the {label} member: {str(error).partition(';')[0]}."
-                for label, error in refusals.items()
-            },
-        )
+        return {
+            label: _member(label, member | self.options, self.former_defaults)
+            for label, member in self.members.items()
+        }
 
     def _for_claims(self, claims: Claims, trial: Trial | None) -> Self:
         candidates, refusals = {}, []
@@ -225,12 +220,12 @@ class Auto(Model[Any]):
         return replace(self, members=members, weights={best: 1.0}, reasons=reasons)
 
 
-def _member(label: str, member: Mapping[str, Any]) -> Model[Any]:
+def _member(label: str, member: Mapping[str, Any], former: bool = False) -> Model[Any]:
     options = dict(member)
     name = options.pop("model", label)
     if name == Auto.name:
         raise InputError("auto cannot be a member of auto; list its members instead")
-    return create(name, **options)
+    return create(name, **({**factory(name).former_options, **options} if former else options))
 
 
 def _own(label: str, draws: Draws) -> Draws:

@@ -67,7 +67,8 @@ class Assumptions(Treaties, Judging):
     past_inflation
         An index file or a flat annual rate, taken out of the losses by :meth:`restate`.
     tail, tail_sd, tail_years
-        A tail factor with its sd, or ``"decay"`` to fit one, and the years over which it is paid.
+        A tail factor with its sd, ``"decay"`` to fit one or ``"case"`` to pay the open case
+        reserves, and the years over which it is paid. It replaces a model's own tail.
     systemic
         The coefficient of variation of systemic risk, beside the model's own risk.
     cap
@@ -97,7 +98,9 @@ class Assumptions(Treaties, Judging):
     """
 
     past_inflation: NumberOrFile = None
-    tail: Annotated[Positive | Literal["decay"] | None, BeforeValidator(number_or_text)] = None
+    tail: Annotated[Positive | Literal["decay", "case"] | None, BeforeValidator(number_or_text)] = (
+        None
+    )
     tail_sd: NonNegative = 0.0
     tail_years: Count = 10
     systemic: Annotated[NonNegative, BeforeValidator(number_or_text)] = 0.0
@@ -203,7 +206,8 @@ class Assumptions(Treaties, Judging):
             )
         self.check_judged(reserves.losses)
         if self._tail is not None:
-            yield "tail", (reserves := with_tail(reserves, self._tail, seed))
+            reserves = with_tail(reserves, self._tail, seed, self.inflation, self.past_inflation)
+            yield "tail", reserves
         if self.systemic:
             yield "systemic", (reserves := reserves.with_systemic(self.systemic, seed))
         if self.cap is not None:
@@ -255,7 +259,8 @@ class Assumptions(Treaties, Judging):
 
     def sentences(self) -> dict[str, str]:
         """The same by option."""
-        tail = "a fitted decay" if self.tail == "decay" else f"factor {self.tail}"
+        named = {"decay": "a fitted decay", "case": "the case reserves open at the last age"}
+        tail = named.get(str(self.tail), f"factor {self.tail}")
         tail += f" with sd {self.tail_sd:g}" if self.tail_sd else ""
         rates = ", then ".join(f"{100 * rate:.4g}%" for rate in self.inflation)
         limit = "without limit" if self.adc_limit is None else f"up to {self.adc_limit:,.10g}"

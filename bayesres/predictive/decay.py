@@ -10,6 +10,8 @@ from bayesres.arrays import Floats
 _STEEPEST = -5.0
 # A slope this many standard errors below zero counts as a decay.
 _CLEAR = 2.0
+# The largest standard error of the log tail factor that a few late ages may give.
+_STABLE = 0.15
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,16 @@ class Decay:
         if slope > -_CLEAR * slope_sd:
             return None
         return cls(level, slope, centre, np.sqrt(dispersion / amount.sum()), slope_sd, dispersion)
+
+    @property
+    def stable(self) -> bool:
+        """Whether the log of the tail factor has a small enough error for its moments to be used.
+
+        The factor compounds, so an uncertain slope on large payments gives it a huge variance.
+        """
+        log_factor = np.exp(self.level + self.slope * (1 - self.centre)) / -np.expm1(self.slope)
+        by_slope = 1 - self.centre + 1 / np.expm1(-self.slope)
+        return bool(log_factor * np.hypot(self.level_sd, by_slope * self.slope_sd) < _STABLE)
 
     def shares(self, steps: int, paths: int, rng: np.random.Generator) -> Floats:
         """Draw x step: each later payment as a share of the cumulative amount at the last age."""

@@ -30,16 +30,15 @@ def restated(losses: Triangle | Claims, index: Index) -> Triangle | Claims:
         "latest period."
     )
     if isinstance(losses, Claims):
-        periods = losses.period_of(losses.transactions["date"])
-        ago = np.arange(-periods.min(initial=0) + 1) * losses.period_months
-        by_period = prices(np.asarray(ago + losses.period_months / 2, dtype=np.float64))
-        amounts = losses.transactions["amount"] * by_period[-periods]
-        transactions = {**losses.transactions, "amount": amounts}
-        return replace(losses, transactions=transactions, notes=(*losses.notes, note))
+        tables: dict[str, Any] = {}
+        for name, column in (("transactions", "amount"), ("estimates", "case_reserve")):
+            if table := getattr(losses, name):
+                periods = losses.period_of(table["date"])
+                ago = (np.arange(-periods.min(initial=0) + 1) + 0.5) * losses.period_months
+                tables[name] = {**table, column: table[column] * prices(ago)[-periods]}
+        return replace(losses, **tables, notes=(*losses.notes, note))
 
-    ago = np.arange(losses.valuation_index + 1) * losses.development_months
-    by_period = prices(np.asarray(ago + losses.development_months / 2, dtype=np.float64))
-    factors = by_period[np.maximum(losses.valuation_index - losses.calendar, 0)]
+    factors = _by_cell(prices, losses)
     increments = losses.incremental_values * factors
     cumulative = increments.cumsum(axis=1)
     for row, column in np.argwhere(np.isnan(increments) & np.isfinite(losses.cumulative_values)):
@@ -57,6 +56,17 @@ def restated(losses: Triangle | Claims, index: Index) -> Triangle | Claims:
         incurred_values=incurred,
         notes=(*losses.notes, note),
     )
+
+
+def nominal_paid(triangle: Triangle, index: Index) -> Floats:
+    """By origin, what a triangle that was restated by that index had paid in nominal amounts."""
+    increments = np.diff(triangle.cumulative_values, axis=1, prepend=0.0)
+    return np.asarray(np.nansum(increments / _by_cell(_prices(index, triangle)[0], triangle), 1))
+
+
+def _by_cell(prices: Callable[[Floats], Floats], triangle: Triangle) -> Floats:
+    ago = (np.arange(triangle.valuation_index + 1) + 0.5) * triangle.development_months
+    return prices(ago)[np.maximum(triangle.valuation_index - triangle.calendar, 0)]
 
 
 def _prices(index: Index, losses: Triangle | Claims) -> tuple[Callable[[Floats], Floats], str]:

@@ -12,6 +12,7 @@ from bayesres.losses.base import same_payments
 from bayesres.options import unknown
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.reshaping import with_totals
+from bayesres.predictive.tail import without_tail
 
 Method = Literal["mixture", "quantiles"]
 
@@ -45,6 +46,13 @@ def pool(
     _check_same_losses(parts)
     if len(parts) == 1:
         return parts[0]
+    notes = [note for part in parts for note in part.warnings]
+    if len({part.to_ultimate for part in parts}) > 1:
+        parts = [without_tail(part) for part in parts]
+        notes.append(
+            "Only some members forecast a tail, so the pooled reserve leaves it out and stops at "
+            "the last age; give each member a tail first, or add one to the pool."
+        )
     payments = _aligned([part.payments for part in parts])
     combined = (_mixture if method == "mixture" else _quantile_average)(parts, payments, shares)
     return Reserves(
@@ -53,8 +61,9 @@ def pool(
         period_months=parts[0].period_months,
         tail_index=min(part.tail_index for part in parts),
         holds_case_reserves=all(part.holds_case_reserves for part in parts),
+        to_ultimate=parts[0].to_ultimate,
         converged=all(part.converged for part in parts),
-        warnings=tuple(dict.fromkeys(note for part in parts for note in part.warnings)),
+        warnings=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -114,6 +123,7 @@ def _mixture(parts: list[Reserves], payments: list[xr.DataArray], shares: Floats
     return {
         "payments": mixed(payments),
         "expected": mixed([part.expected for part in parts]),
+        "expected_tail": mixed([part.expected_tail for part in parts]),
         "incurred": mixed([part.incurred for part in parts]),
     }
 
@@ -143,5 +153,6 @@ def _quantile_average(
     return {
         "payments": paths.copy(data=with_totals(paths.values + recentring, totals)),
         "expected": expected,
+        "expected_tail": lead.expected_tail,
         "incurred": None if lead.incurred is None else lead.incurred + moved[:, None],
     }

@@ -57,13 +57,13 @@ class Reserves(Revalued):
 
     def with_tail(
         self,
-        factor: float | Literal["decay"] = "decay",
+        factor: float | Literal["decay", "case"] = "decay",
         *,
         sd: float = 0.0,
         years: int = 10,
         seed: int = 0,
     ) -> "Reserves":
-        """Add payments beyond the last age: a factor with its sd, or a fitted decay."""
+        """Add payments beyond the last age: a factor, a fitted decay, or the case reserves."""
         from bayesres.predictive.tail import Tail, with_tail
 
         return with_tail(self, Tail(factor=factor, sd=sd, years=years), seed)

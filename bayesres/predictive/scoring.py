@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
 
     def forecast(self, reserves: Reserves) -> Floats:
         """Draw x origin: the payments that the reserves put in those same periods."""
-        cells = reserves.cells
+        cells = reserves.whole_periods().cells
         return np.asarray((cells * (np.arange(cells.shape[2]) < self.periods[:, None])).sum(axis=2))
 
 
@@ -32,7 +32,7 @@ def earlier(losses: Any, periods: int) -> Any:
 def outcome(cut: Any, full: Any) -> Outcome:
     """What ``full`` shows was paid after ``cut``'s valuation date.
 
-    For a triangle that means up to ``cut``'s last age, which is as far as its models forecast.
+    For a triangle that means up to ``cut``'s last age, so that a tail is never scored.
     """
     if not isinstance(full, Triangle):
         later = full.paid_after(cut.valuation).to_numpy()

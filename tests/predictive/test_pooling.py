@@ -61,7 +61,7 @@ def test_stacking_finds_the_mixture_that_made_the_outcomes():
 def test_stack_and_compare_prefer_the_model_that_forecasts_held_out_diagonals():
     triangle = br.example("simulated-paid-incurred")
     fits = {
-        "wild": br.fit(triangle, "credibility", systemic=1.5, seed=1),
+        "wild": br.fit(triangle, "credibility", priors={"systemic": "normal(1, 0.5)"}, seed=1),
         "mack": br.fit(triangle, "chain-ladder", seed=1),
     }
     stacked = br.stack(fits)

@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import bayesres as br
+from bayesres.predictive.past_inflation import restated
+from bayesres.predictive.tail import Tail, with_tail
 
 
 def decaying(ages=10, origins=10, ratio=0.7, seed=0, noise=0.0):
@@ -89,3 +93,49 @@ def test_tails_that_cannot_be_had_are_refused():
     with pytest.raises(br.InputError, match="its own sd"):
         reserves.with_tail("decay", sd=0.1)
     assert "more tail years" in reserves.with_tail(years=2).warnings[-1]
+
+
+def with_case(standing=0.0):
+    """Case reserves of 400 that halve each year, and a standing one on the first origin."""
+    triangle = decaying(noise=1.0)[0]
+    case = 400 * 0.5 ** np.arange(10) + standing * (np.arange(10) == 0)[:, None]
+    return replace(triangle, incurred_values=triangle.cumulative_values + case)
+
+
+def test_a_case_tail_pays_what_is_open_at_the_last_age():
+    plain, standing = (reserves_for(with_case(x)).with_tail("case").tail for x in (0, 10_000))
+    np.testing.assert_allclose(plain, 400 * 0.5**9)
+    assert (standing - plain).mean(axis=0) == pytest.approx([10_000] + [0] * 9, abs=1)
+    with pytest.raises(br.InputError, match="no case reserves"):
+        reserves_for(decaying()[0]).with_tail("case")
+    with pytest.raises(br.InputError, match="already holds"):
+        br.fit(with_case(), "chain-ladder", source="incurred").reserves(50).with_tail("case")
+
+
+def test_a_tail_replaces_the_one_before_it():
+    reserves = reserves_for(decaying(noise=1.0)[0])
+    tailed = reserves.with_tail(1.2, sd=0.05)
+    np.testing.assert_allclose(tailed.with_tail(1.05).total, reserves.with_tail(1.05).total)
+    np.testing.assert_allclose(tailed.with_tail(1).payments, reserves.payments)
+    np.testing.assert_allclose(tailed.with_tail(1).expected, reserves.expected, atol=1e-8)
+    pooled = br.pool([tailed, reserves])
+    assert not pooled.tail.any()
+    assert "Only some members" in pooled.warnings[-1]
+
+
+def test_a_factor_is_nominal_when_inflation_is_taken_out_and_put_back():
+    triangle = decaying(noise=1.0)[0]
+    reserves = reserves_for(restated(triangle, 0.05))
+    tailed = with_tail(reserves, Tail(factor=1.02), 0, [0.05], 0.05).inflated(0.05)
+    ultimate = triangle.paid_to_date + reserves.inflated(0.05).by("origin").values
+    np.testing.assert_allclose(tailed.tail, 0.02 * ultimate)
+
+
+def test_a_steep_fitted_tail_keeps_a_usable_sd_and_is_flagged():
+    import chainladder
+
+    medmal = chainladder.load_sample("berqsherm").loc["MedMal"]["Paid"].values[0, 0]
+    reserves = reserves_for(br.Triangle.from_array(medmal, cumulative=True), 10_000)
+    tailed = reserves.with_tail("decay")
+    assert 1.2 * reserves.sd() < tailed.sd() < 2.5 * reserves.sd()
+    assert "90% interval" in tailed.warnings[-1]

@@ -1,200 +1,191 @@
-"""Development at drifting rates on a credibility-weighted volume."""
+"""The credibility model: paid and incurred amounts that meet at one ultimate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
-from scipy import special
+from pydantic import BeforeValidator, Field
 
-from bayesres.arrays import Draws, Floats
+from bayesres.arrays import Draws
+from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
-from bayesres.modelling.base import Model
-from bayesres.modelling.blocks import Block
-from bayesres.models.triangles.credibility.development import Development, volumes
-from bayesres.models.triangles.credibility.panel import Panel, panel, volume
-from bayesres.models.triangles.credibility.payout import pay, payout_block
+from bayesres.modelling.base import Model, Trial
+from bayesres.modelling.blocks import Block, Likelihood
+from bayesres.modelling.posterior import FastSampler
+from bayesres.modelling.priors import Prior, Priors
+from bayesres.models.triangles.credibility import released
+from bayesres.models.triangles.credibility.effects import EMERGENCE, Effects
+from bayesres.models.triangles.credibility.equations import Equations
+from bayesres.models.triangles.credibility.learned import SOURCES, read, select
+from bayesres.models.triangles.credibility.panel import Panel, Source
 from bayesres.options import NonNegative, Probability
 from bayesres.predictive.reserves import Reserves
 
-_DECAY = {"paid": 0.7, "incurred": 0.35}
-# Shocks are shifted lognormals with these sds of the log: surprises are mostly upward.
-_CELL_SKEW, _DRIFT_SKEW = 0.55, 0.4
-# The sd of the log of a factor on all future noise, since the past may understate it.
-_NOISE_DOUBT = 0.25
-# Errors in the rates of different ages are given this share of the drift's correlation.
-_RATE_CORRELATION = 1 / 3
-
-
-class _Future(NamedTuple):
-    """What one path holds fixed while its cells are drawn."""
-
-    rate: Floats
-    noise: Floats
-    drift: Floats
-    constant: Floats
-    surprises: Floats
+_YEARS_SHOWN = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Credibility(Model[Triangle]):
-    """Between chain ladder and Bornhuetter-Ferguson, with drifting rates and systemic risk.
+    """A hierarchical model of paid, incurred and exposure, to ultimate, with learned priors.
 
-    For origin i and age j after the first, with cumulative amounts C::
+    For origin i and age j in calendar period t, with the opening case reserve O::
 
-        mean of increment[i, j]     = rate[i, j] * volume[i, j]
-        variance of increment[i, j] = noise[j] ** 2 * volume[i, j]
-        volume[i, j]                = z[j] * C[i, j-1] + (1 - z[j]) * neighbours[i, j-1]
-        rate[i, j]                  = rate[i-1, j] + noise[j] * sqrt(drift) * shock
+        log emergence  = log exposure[i] + level[i] + pattern[j] + inflation[t] + drift[i, j]
+        E[paid]        = payout * (O + emergence)
+        E[incurred]    = emergence + (payout - release) * O + pass_through * (paid - E[paid])
 
-    ``neighbours`` is the origin's exposure at the loss ratio of this and older origins, and
-    ``z = maturity / (maturity + credibility_constant)``. Like Mack's, the model states two moments
-    and no density, so zeros and negatives are ordinary data, and it is compared on held-out
-    diagonals. It is fitted by the normal quasi-likelihood, with no MCMC. Future shocks are skewed.
+    for the increments of paid and of incurred. With one triangle, the mean of its increment is the
+    emergence. An increment is zero, or else a skewed hyperbolic secant variable of either sign.
+    The level is a random walk, so an origin's ultimate is a credibility blend of its own losses and
+    its neighbours' loss ratios. The forecast runs off the case reserves and includes the tail.
 
     Parameters
     ----------
     source
-        ``"incurred"`` develops incurred, and pays a share of the open case reserves at each age.
+        ``"paid"`` ignores incurred, and ``"incurred"`` models both. By default, whatever is given.
+    business
+        A line of business whose learned priors to use, such as ``wkcomp``.
+    learned
+        A file of priors from ``bayesres learn``.
     decay
-        The prior yearly ratio of one age's rate to the last: 0.7 for paid, 0.35 for incurred.
+        The prior centre of the yearly ratio of one age's emergence to the last, before it slows.
     systemic
-        The yearly sd of surprises, such as inflation, that move all origins and ages together.
+        The yearly sd of future surprises that move all origins and ages together.
     correlation
-        The correlation between ages of the future drift.
+        Scales the variance of the changes in inflation, which all ages share; 0.3 leaves it as is.
+    revision
+        1 marks a fit saved under the earlier, two-moment model. It gives its own reserves.
     """
 
     name: ClassVar[str] = "credibility"
+    uses: ClassVar[tuple[str, ...]] = ("plan_loss_ratio", "pattern")
+    former_options: ClassVar[Mapping[str, Any]] = released.OPTIONS
 
-    source: Literal["paid", "incurred"] = "paid"
+    source: Source | None = None
     decay: Probability | None = None
-    systemic: NonNegative = 0.1
-    correlation: Annotated[float, Field(ge=0, le=1)] = 0.3
+    systemic: NonNegative | None = None
+    correlation: Annotated[float, Field(ge=0, le=1)] | None = None
+    business: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    learned: Annotated[dict[str, dict[str, str]], BeforeValidator(read)] = field(
+        default_factory=dict
+    )
+    revision: Literal[1, 2] = 2
 
-    def default_priors(self) -> Mapping[str, str]:
-        """Medians of 0.6 for the credibility constant and 0.06 for the drift."""
-        return {"credibility_constant": "lognormal(-0.5, 1.5)", "drift": "lognormal(-2.8, 1.2)"}
+    def default_priors(self) -> Mapping[str, Prior | str]:
+        """The learned priors of the source, or of every source until the losses decide it."""
+        if self.revision == 1:
+            return released.PRIORS
+        found: dict[str, Prior] = {}
+        for source in [self.source] if self.source else reversed(SOURCES):
+            found |= Priors(select(self.learned, self.business, source))
+        return released.adjusted(found, self.decay, self.systemic, self.correlation, self.priors)
+
+    def resolve(self, losses: Triangle, trial: Trial | None = None) -> Self:
+        """This model with its source chosen. A new fit is always of the present revision."""
+        if trial and self.revision == 1:
+            return replace(self, revision=2)
+        if losses.measure == "incurred":
+            return replace(self, source="incurred-only")
+        return self if self.source else replace(self, source=_source(losses))
+
+    def equations(self, losses: Triangle) -> Equations:
+        """The model's equations on a triangle."""
+        if self.revision == 1:
+            raise InputError("this fit is of an earlier model that has no density; fit it again")
+        source = self.resolve(losses).source
+        assert source is not None
+        if source == "incurred-only" and losses.measure != "incurred":
+            raise losses.error("holds paid amounts; leave out source=incurred-only")
+        return Equations(Effects(Panel.of(losses, source)))
 
     def blocks(self, losses: Triangle) -> Sequence[Block]:
-        """Development, and for incurred the payout of case reserves."""
-        amounts = panel(losses, self.source)
-        if losses.shape[1] < 2:
-            raise losses.error("has one development age, which shows no development; give two")
-        if not amounts.cumulative.any():
-            raise losses.error(
-                f"every {self.source} amount is zero, so there is no development to learn from; "
-                "reserve it from premium and an expected loss ratio instead"
-            )
-        if not amounts.informative.any():
-            raise losses.error(
-                f"no origin with business has {self.source} amounts at two ages in a row, so "
-                "there is no development to learn from; give at least two diagonals"
-            )
-        blocks = [self._development().block(amounts)]
-        return blocks if self.source == "paid" else [*blocks, payout_block(losses)]
+        """One block, sampled by compiled HMC unless a prior is neither normal nor Student-t."""
+        equations, priors = self.equations(losses), self.resolve(losses).prior
+
+        def sampler(_: Any) -> FastSampler:
+            from bayesres.models.triangles.credibility.sampler import Sampler
+
+            return Sampler(equations, priors)
+
+        cells = [losses.cell(*cell) for cell in np.argwhere(equations.effects.panel.seen)]
+        compiled = all(priors[name].law in ("normal", "student-t") for name in equations.lengths)
+        block = Block(
+            name="development",
+            declare=equations.declare,
+            data=equations.data(in_money=True),
+            priors=priors,
+            coords=equations.coords,
+            labels=dict.fromkeys(equations.observed.values(), cells),
+            fast_sampler=sampler if compiled else None,
+            target_accept=0.9,
+        )
+        return [block.sampled_on(equations.data(in_money=False))]
+
+    def likelihoods(self, losses: Triangle) -> Sequence[Likelihood]:
+        """Criteria count the paid increments, as for the regressions, each given the past."""
+        parts = () if self.revision == 1 else super().likelihoods(losses)
+        return [replace(part, in_criteria=not position) for position, part in enumerate(parts)]
 
     def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
-        """Develop every origin age by age, once with the cells' own noise and once without."""
-        amounts = panel(losses, self.source)
-        future = self._future(losses, draws, rng)
-        changes, means = self._develop(amounts, future, rng) * amounts.unit
-        incurred, notes = None, amounts.notes
-        if self.source == "incurred":
-            paid = panel(losses, "paid")
-            latest = (np.arange(losses.shape[0]), losses.latest_age)
-            paid_to_date = paid.cumulative[latest] * paid.unit
-            held = amounts.cumulative[latest] * amounts.unit - paid_to_date
-            means = pay(losses, held, means, future.surprises, draws["payout"], None)[0]
-            changes, left = pay(losses, held, changes, future.surprises, draws["payout"], rng)
-            incurred = (paid_to_date[:, None] + changes.cumsum(axis=2) + left)[:, losses.future]
-            beyond = left[:, :, -1].mean(axis=0).sum() + held[~losses.future[:, -1]].sum()
-            notes += _beyond_last_age(losses, beyond, changes.sum() / len(changes))
+        """Develop every origin through the tail, with new effects for the periods not yet seen."""
+        if self.revision == 1:
+            options = self.source == "incurred", self.systemic or 0.0, self.correlation or 0.0
+            return released.forecast(losses, draws, rng, *options)
+        equations = self.equations(losses)
+        panel, ages = equations.effects.panel, losses.shape[1]
+        innovations = equations.innovations(draws, self.resolve(losses).prior, rng)
+        paid, expected, case = equations.simulate(innovations, rng)
+        whole = panel.triangle.extended(len(paid) - ages)
+        rows, columns = np.nonzero(whole.future)
+        future, incurred, notes = whole.future.T[..., None] * panel.unit, None, panel.notes
+        paid *= future
+        expected *= future
+        if panel.joint:
+            to_date = np.nan_to_num(panel.triangle.paid_to_date)[rows]
+            incurred = (paid.cumsum(axis=0) + panel.unit * case)[columns, rows].T + to_date
+        elif losses.incurred_values is not None and _source(losses) == "paid":
+            notes += ("Incurred is known in too few cells to be modelled, and is not used.",)
         return Reserves.from_cells(
-            losses,
-            changes[:, losses.future],
+            whole,
+            paid[columns, rows].T,
             incurred=incurred,
-            expected=means.sum(axis=2),
+            expected=expected.sum(axis=0).T,
+            expected_tail=expected[ages:].sum(axis=0).T,
             warnings=notes,
         )
 
+    def paths(self, losses: Triangle) -> int:
+        """Fewer than other triangle models, since each runs through the tail."""
+        if self.revision == 1:
+            return super().paths(losses)
+        return int(np.clip(5e6 // self.equations(losses).effects.calendar.size, 2_000, 10_000))
+
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
-        """By age: the expected increment of an average origin, its sd, and the credibility."""
-        amounts = panel(losses, self.source)
-        maturity = amounts.maturity[:-1]
-        columns = {
-            "increment": draws["rate"] * amounts.unit,
-            "sd": draws["noise"] * amounts.unit,
-            "credibility": maturity / (maturity + draws["credibility_constant"][:, None]),
-        } | ({"payout": draws["payout"]} if self.source == "incurred" else {})
-        means = {name: values.mean(axis=0) for name, values in columns.items()}
-        index = pd.Index(losses.ages[1:], name="development")
-        return {f"{self.source} development": pd.DataFrame(means, index=index)}
-
-    def _development(self) -> Development:
-        decay = self.decay or _DECAY[self.source]
-        return Development(self.prior["credibility_constant"], self.prior["drift"], decay)
-
-    def _future(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> _Future:
-        paths = len(draws["drift"])
-        doubt = rng.lognormal(0, _NOISE_DOUBT, (paths, 1))
-        # Ages are fitted apart, but real errors in them go together. The shared part is added so
-        # that each rate keeps its posterior mean and variance.
-        rate, shared = draws["rate"], self.correlation * _RATE_CORRELATION
-        common = _skewed(rng.normal(size=(paths, 1)), _DRIFT_SKEW) * rate.std(axis=0)
-        error = np.sqrt(1 - shared) * (rate - rate.mean(axis=0)) + np.sqrt(shared) * common
-        sd = self.systemic * np.sqrt(losses.development_months / 12)
-        periods = max(int(losses.calendar.max()) - losses.valuation_index, 1)
-        return _Future(
-            rate=rate.mean(axis=0) + doubt * error,
-            noise=doubt * draws["noise"],
-            drift=draws["drift"][:, None],
-            constant=draws["credibility_constant"][:, None],
-            surprises=rng.lognormal(-(sd**2) / 2, sd, (paths, periods)),
-        )
-
-    def _develop(self, amounts: Panel, future: _Future, rng: np.random.Generator) -> Floats:
-        """Future increments with and without the cells' noise: 2 x draw x origin x age."""
-        triangle, paths = amounts.triangle, len(future.rate)
-        data = self._development().data(amounts)
-        constants, which = np.unique(future.constant, return_inverse=True)
-        divisor = volumes(data, constants[:, None, None])[1][which.ravel(), 0]
-        step = np.sqrt(future.drift * data["drift_scale"])
-        common = np.sqrt(self.correlation) * rng.normal(size=(paths, triangle.shape[0]))
-        index = future.surprises.cumprod(axis=1)
-        changes = np.zeros((2, paths, *triangle.shape))
-        reached = np.zeros((2, paths, triangle.shape[0]))
-        for age in range(triangle.shape[1] - 1):
-            reached = np.where(triangle.future[:, age], reached, amounts.cumulative[:, age])
-            rows = np.flatnonzero(triangle.future[:, age + 1])
-            size = volume(
-                reached[..., rows],
-                reached @ amounts.neighbours[rows].T,
-                amounts.least_volume[rows, age],
-                amounts.maturity[age],
-                future.constant,
-            ) * ((amounts.size[rows] > 0) / divisor[:, [age]])
-            noise = future.noise[:, [age]]
-            own = np.sqrt(1 - self.correlation) * rng.normal(size=(paths, len(rows)))
-            walk = _skewed(own + common[:, : len(rows)], _DRIFT_SKEW).cumsum(axis=1)
-            period = triangle.calendar[rows, age + 1] - triangle.valuation_index - 1
-            cells = (future.rate[:, [age]] + noise * step * walk) * size * index[:, period]
-            cells[0] += noise * np.sqrt(size[0]) * _skewed(rng.normal(size=own.shape), _CELL_SKEW)
-            changes[:, :, rows, age + 1] = cells
-            reached[..., rows] += cells
-        return changes
+        """The yearly inflation of the latest and the next years, above the triangle's average."""
+        if self.revision == 1:
+            return {}
+        equations, rng = self.equations(losses), np.random.default_rng(0)
+        effects = equations.by_group(equations.innovations(draws, self.resolve(losses).prior, rng))
+        years = equations.effects.years
+        ends = np.flatnonzero(years % 1 == 0)
+        rates = np.diff(effects[equations.groups.index((EMERGENCE, "calendar", "all"))][ends], 1, 0)
+        ahead = years[ends[1:]].astype(int)
+        rates -= rates[ahead <= 0].mean(axis=0) if ahead[0] <= 0 else 0.0
+        shown = (ahead > -_YEARS_SHOWN) & (ahead <= _YEARS_SHOWN)
+        columns = np.quantile(np.expm1(rates[shown]), [0.5, 0.05, 0.95], axis=1).T
+        date = losses.valuation_date
+        labels = [f"{date.year + x}" if date else f"{x:+}" for x in ahead[shown]]
+        table = pd.DataFrame(columns, pd.Index(labels, name="year"), ["median", "5%", "95%"])
+        table.insert(0, "basis", np.where(ahead[shown] > 0, "forecast", "fitted"))
+        return {"inflation above the past average": table}
 
 
-def _skewed(normal: Floats, skew: float) -> Floats:
-    """Shifted lognormal shocks with mean 0 and variance 1."""
-    return np.asarray(special.expm1(skew * normal - skew**2 / 2) / np.sqrt(np.expm1(skew**2)))
-
-
-def _beyond_last_age(triangle: Triangle, beyond: float, reserve: float) -> tuple[str, ...]:
-    if beyond <= 0.02 * abs(reserve):
-        return ()
-    return (
-        f"Case reserves of about {float(f'{beyond:.3g}'):,.10g} are expected to be still open at "
-        f"the last age ({triangle.ages[-1]}). They are not in the reserve unless a tail is added.",
-    )
+def _source(triangle: Triangle) -> Source:
+    """Incurred is modelled if that keeps at least half of the later paid increments."""
+    if triangle.incurred_values is None:
+        return "paid"
+    paid = np.isfinite(triangle.incremental_values[:, 1:])
+    both = paid & np.isfinite(np.diff(triangle.incurred_values - triangle.cumulative_values))
+    return "incurred" if both.any() and 2 * both.sum() >= paid.sum() else "paid"
