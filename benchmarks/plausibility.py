@@ -63,7 +63,7 @@ def slipped(triangle, kind, place, rng):
 
 
 def reviewed(losses, seed, model):
-    fit = br.fit(losses, model, seed=seed, draws=250, chains=2, retry=False)
+    fit = br.fit(losses, model, seed=seed, draws=300, chains=1, retry=False)
     reserves = fit.reserves(2000)
     findings = findings_of(fit, reserves, br.Assumptions())
     codes = " ".join(finding.code for finding in findings if finding.serious)

@@ -95,9 +95,12 @@ class _Seen:
         ages, total = self.triangle.latest_age, self.total
         known = max(self.paid, np.nansum(latest(incurred, ages)))
         premium = np.nansum(exposure)
-        # Exposure is taken for premium if the losses to date are a plausible share of it.
-        if 0.05 * premium < known < 1.5 * premium and total > 3 * premium:
-            against, serious = f"{about(total / premium, 2)} times all the premium", True
+        # Exposure far below the losses is a count, and a young book may then rightly exceed both.
+        supported = total < _FAR * max(self.benchmarks.values(), default=0)
+        is_premium = np.isfinite(exposure).any() and (self.paid < 5 * premium or not supported)
+        if is_premium and total > 2 * max(premium, self.paid):
+            against = f"over twice both the premium, {about(premium)}, and all that has been paid"
+            serious = True
         elif total > 20 * known > 0:
             against, serious = f"{about(total / known, 2)} times all the losses to date", True
         elif self.benchmarks:

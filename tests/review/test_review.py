@@ -178,6 +178,16 @@ def test_a_reserve_far_from_its_benchmarks_is_serious(sound, factor, code):
     assert list(serious(reviewed(wrong, {}).findings)) == [code]
 
 
+def test_a_reserve_over_twice_the_premium_is_serious_even_if_the_benchmarks_agree():
+    paid = np.where(np.isnan(pair(size=4)["paid"]), np.nan, [1, 4, 12.0, 20]) + np.eye(4)
+    found = fitted(built({"paid": paid, "exposure": np.full(4, 3.0)})).reserves(100).findings
+    assert not serious(found)
+    paid[:, 0] *= [1, 1, 1, 4]
+    paid[2, :2] *= 4
+    found = fitted(built({"paid": paid, "exposure": np.full(4, 4.0)})).reserves(100).findings
+    assert "twice both the premium" in serious(found)["reserve-out-of-proportion"]
+
+
 def test_a_few_extreme_simulations_are_serious_until_they_are_capped(sound):
     reserves = sound.reserves(4000)
     payments = reserves.payments.copy()
