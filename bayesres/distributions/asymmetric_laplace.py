@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
@@ -53,6 +54,21 @@ class AsymmetricLaplace(Line):
         room = np.maximum((p - shift) * (1 - p + shift), 0.0)
         with np.errstate(divide="ignore"):
             return np.asarray(np.exp(order * self.location) * p * (1 - p) / room)
+
+    def conditional_deviances(self, value: Floats) -> tuple[float, float]:
+        """The mean deviance and the deviance at the mean, given the mixing variables.
+
+        The law is a scale mixture of uniforms: given u ~ gamma(2, 1), a value is uniform from
+        ``location - u scale / (1 - p)`` to ``location + u scale / p``. Given the value, u is the
+        check loss plus a standard exponential. ``value`` and the parameters are draw x observation.
+        """
+        loss = np.maximum(-self.log_kernel(value), 1e-300)
+        near = np.minimum(loss, 500.0)
+        mean_log_u = np.log(loss) + np.exp(near) * special.exp1(near) * near / loss
+        mean = 2 * (mean_log_u - self.log_constant()).mean(axis=0).sum()
+        scale, p = (np.broadcast_to(x, loss.shape).mean(axis=0) for x in (self.scale, self.p))
+        at_mean = 2 * np.log((loss.mean(axis=0) + 1) * scale / (p * (1 - p))).sum()
+        return float(mean), float(at_mean)
 
     def mean(self) -> Tensor:
         """The mean."""

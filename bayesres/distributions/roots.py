@@ -1,12 +1,13 @@
 """A numeric root-finder as a node of a PyTensor graph. Importing this module loads PyTensor."""
 
+import hashlib
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayesres.arrays import Floats, Tensor
 
@@ -36,10 +37,11 @@ class _Solve(Op):  # type: ignore[misc]
 
 
 def _compiled(op: _Solve, **_: Any) -> Any:
-    return numba.njit(op.solver, error_model="numpy")
+    # An operation without a key would keep the whole graph out of Numba's cache.
+    return numba_njit(op.solver), hashlib.sha256(inspect.getsource(op.solver).encode()).hexdigest()
 
 
-numba_funcify.register(_Solve, _compiled)
+register_funcify_and_cache_key(_Solve)(_compiled)
 
 
 def solved(solver: Solver, slopes: Slopes, *arguments: Tensor) -> Tensor:

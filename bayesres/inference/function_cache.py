@@ -7,6 +7,7 @@ it in its cache. A function that is stored after the rewriting is found.
 import hashlib
 import io
 import pickle
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ from bayesres.files import replacing
 # Graphs are pickled by recursion, a few frames for each node.
 _RECURSION = 20_000
 _KEPT_IN_MEMORY = 48
+_MAX_BYTES_ON_DISK = 200_000_000
 _in_memory: dict[Path, Any] = {}
 
 
@@ -44,6 +46,8 @@ def _from_disk(path: Path, build: Callable[[], Any], agrees: Callable[[Any], boo
     # A file that is absent, damaged or out of date costs a compilation and no more.
     with suppress(Exception):
         if agrees(stored := _loads(path.read_bytes())):
+            with suppress(OSError):
+                path.touch()
             return stored
     built = build()
     with suppress(OSError, InputError, pickle.PicklingError, AttributeError, TypeError):
@@ -51,9 +55,20 @@ def _from_disk(path: Path, build: Callable[[], Any], agrees: Callable[[Any], boo
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as temporary:
             temporary.write_bytes(content)
+        _evict(path.parent)
         # The stored copy is the one that later processes look for in Numba's cache.
         return _loads(content)
     return built
+
+
+def _evict(folder: Path) -> None:
+    """Delete the least recently used functions that are over the limit. The newest stays."""
+    files = sorted((x.stat().st_mtime, x.stat().st_size, x) for x in folder.glob("*.pickle"))
+    total = sum(size for _, size, _ in files)
+    for _, size, path in files[:-1]:
+        if total > _MAX_BYTES_ON_DISK:
+            path.unlink(missing_ok=True)
+            total -= size
 
 
 def _dumps(built: Any) -> bytes:
@@ -91,6 +106,8 @@ def _fingerprint(graph: Sequence[Any]) -> str:
 
     versions = [sys.version, *map(version, ("pymc", "pytensor", "numba", "numpy"))]
     text = pytensor.dprint(list(graph), file="str", print_type=True)
+    # An operation that holds a function prints its address, which changes in every process.
+    text = re.sub(r" at 0x[0-9a-fA-F]+", "", text)
     digest = hashlib.sha256(f"{versions}{text}".encode())
     for source in (Path(__file__), Path(__file__).with_name("compiling.py")):
         digest.update(source.read_bytes())

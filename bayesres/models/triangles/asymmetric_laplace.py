@@ -105,8 +105,22 @@ class AsymmetricLaplace(Regression):
 
     def tables(self, losses: Triangle, draws: Draws) -> Mapping[str, pd.DataFrame]:
         found = dict(super().tables(losses, draws))
-        if self.skew == "constant":
-            return found
+        if self.preset == "paper":
+            found["deviance"] = self._conditional_deviance(losses, draws)
+        if self.skew == "origin":
+            found["skew"] = self._skew(losses, draws)
+        return found
+
+    def _conditional_deviance(self, losses: Triangle, draws: Draws) -> pd.DataFrame:
+        """The thesis's deviance of the log amounts. It cannot rank models; the marginal one can."""
+        design = self.design(losses)
+        law: Any = self.amounts(losses, draws, design.paying)
+        residuals = law.residuals(design.amounts[design.paying])
+        mean, at_mean = law.noise.law.take(law.noise.group).conditional_deviances(residuals)
+        row = {"mean_deviance": mean, "dic": 2 * mean - at_mean, "p_dic": mean - at_mean}
+        return pd.DataFrame(row, pd.Index(["conditional"], name="deviance"))
+
+    def _skew(self, losses: Triangle, draws: Draws) -> pd.DataFrame:
         grouped: Any = self.amounts(losses, draws, ~losses.future).noise
         noise = grouped.law.take(grouped.group)
         rows = np.nonzero(~losses.future)[0][:, None] == np.arange(len(losses.origins))
@@ -124,4 +138,4 @@ class AsymmetricLaplace(Regression):
             "log_variance": np.median(by_origin(noise.variance()), axis=0),
             "log_skewness": by_origin(noise.skewness()).mean(axis=0),
         }
-        return found | {"skew": pd.DataFrame(columns, pd.Index(losses.origins, name="origin"))}
+        return pd.DataFrame(columns, pd.Index(losses.origins, name="origin"))

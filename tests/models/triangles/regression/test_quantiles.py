@@ -1,5 +1,7 @@
 """Quantile regression: on Engel's data, and at several levels of a triangle."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +84,24 @@ def test_crossing_quantiles_are_found_and_sorted(fits):
     assert "crossed in 3 of 196" in tangled.warnings[0]
     pd.testing.assert_frame_equal(tangled.cells, fits.cells)
     pd.testing.assert_frame_equal(tangled.summary(), fits.summary())
+
+
+def test_the_conditional_deviance_is_that_of_a_scale_mixture_of_uniforms():
+    rng, p, scale, values = np.random.default_rng(1), 0.8, 0.3, np.array([-2.0, 0.0, 0.4])
+    u = rng.gamma(2, size=(400_000, 1))
+    inside = (-u * scale / (1 - p) < values) & (values < u * scale / p)
+    density = inside * p * (1 - p) / (u * scale)
+    weights = density / density.sum(axis=0)
+    law = AsymmetricLaplace(0.0, scale, p)
+    assert density.mean(axis=0) == pytest.approx(np.exp(law.logpdf(values)), rel=0.01)
+    mean = 2 * (weights * np.log(u * scale / (p * (1 - p)))).sum()
+    at_mean = 2 * np.log((weights * u).sum(axis=0) * scale / (p * (1 - p))).sum()
+    assert law.conditional_deviances(values[None]) == pytest.approx((mean, at_mean), abs=0.1)
+
+
+def test_the_thesiss_deviance_of_m00_is_reproduced():
+    results = br.run_study(Path(__file__).parents[4] / "models" / "israel-laplace-m00.toml")
+    differences = results.published["difference"]
+    assert abs(differences["tables.deviance.conditional.mean_deviance"]) < 6
+    assert abs(differences["tables.deviance.conditional.dic"]) < 6
+    assert differences["criteria.mean_deviance"] > 150
