@@ -1,7 +1,9 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from models.contract import check_contract
 from scipy import special
 
 import bayesres as br
@@ -79,3 +81,31 @@ def test_amounts_with_no_log_are_left_out_aloud_or_refused(triangle):
     paid[-1, 0] = 0
     with pytest.raises(br.InputError, match="origin 2001"):
         br.fit(replace(triangle, cumulative_values=paid), "settlement-rate")
+
+
+def test_the_variance_prior_is_scaled_to_a_small_triangle():
+    rng = np.random.default_rng(1)
+    square = rng.gamma(100, np.array([22, 18, 12, 7, 4.0]), (5, 5)).cumsum(axis=1)
+    future = np.add.outer(range(5), range(5)) > 4
+    small = br.Triangle.from_array(np.where(future, np.nan, square), cumulative=True)
+    truth = square[:, -1].sum() - small.paid_to_date.sum()
+    scaled, meyers = (
+        br.fit(small, "settlement-rate", seed=1, preset=x) for x in ("default", "paper")
+    )
+    assert scaled.reserves().mean() == pytest.approx(truth, rel=0.15)
+    assert meyers.reserves().mean() > 2 * truth
+    check_contract(scaled)
+
+
+def test_a_prior_of_the_users_and_a_saved_fit_keep_meyers_unit(fit):
+    assert not fit.model.scaled_variance
+    saved = Path(__file__).parents[2] / "released/29685b9/fits/triangle-settlement-rate.nc"
+    assert not br.load(saved).model.scaled_variance
+
+
+def test_a_late_large_payment_that_is_forecast_to_reverse_is_named(triangle, fit):
+    paid = triangle.cumulative_values.copy()
+    paid[1, 3] *= 2
+    late = br.fit(br.Triangle.from_array(paid, cumulative=True), "settlement-rate", seed=1)
+    assert any("Origin 2 is forecast to recover" in x for x in late.reserves().warnings)
+    assert not any("to recover" in x for x in fit.reserves().warnings)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context
+from bayesres.modelling.priors import Priors
 from bayesres.modelling.table import Table
 from bayesres.models.triangles.regression.design import future_increments
 from bayesres.models.triangles.settlement_rate import sampler
@@ -30,11 +31,18 @@ class SettlementRate(Model[Triangle]):
 
         log C[i, j] ~ Normal(log exposure[i] + level + origin_effect[i]
                              + development_effect[j] * (1 - speedup) ** t, noise[j])
-        noise[j] ** 2 = variance_step[j] + ... + variance_step[last]
+        noise[j] ** 2 = unit * (variance_step[j] + ... + variance_step[last])
 
     The first origin's effect and the last age's are zero. Exposure is rescaled to a loss ratio of
     exp(-0.4), so its unit does not matter, and is constant where there is none. Cumulative amounts
     may fall. Those that are not positive have no log, and are left out with a warning.
+
+    Parameters
+    ----------
+    scaled_variance
+        Take the unit of the variance steps from the spread of the triangle's development factors.
+        Meyers' unit is 1, which overwhelms a small triangle. The default is true, unless the
+        preset is ``paper`` or ``variance_step`` has a prior of your own.
 
     References
     ----------
@@ -43,8 +51,14 @@ class SettlementRate(Model[Triangle]):
     """
 
     name: ClassVar[str] = "settlement-rate"
+    former_options: ClassVar[Mapping[str, Any]] = {"scaled_variance": False}
+
+    scaled_variance: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.scaled_variance is None:
+            own = self.preset == "paper" or "variance_step" in Priors(self.priors)
+            object.__setattr__(self, "scaled_variance", not own)
         super().__post_init__()
         for name in sampler.EFFECTS:
             if self.prior[name].law != "normal":
@@ -66,7 +80,7 @@ class SettlementRate(Model[Triangle]):
 
     def declare(self, m: Context, cells: Values) -> None:
         """The model as Meyers wrote it."""
-        steps = m.prior("variance_step", "development")
+        steps = m.prior("variance_step", "development") * cells["variance_unit"]
         variance = ops.cumsum(steps[..., ::-1], axis=-1)[..., ::-1] + sampler.MIN_VARIANCE
         noise = m.deterministic("noise", ops.sqrt(variance), "development")
         rows = m.prior("later_origin_effect", "later_origin", key="origin_effect")
@@ -97,7 +111,7 @@ class SettlementRate(Model[Triangle]):
         if min(losses.shape) < 2:
             raise losses.error("settlement-rate needs two origins and two ages; give more")
         coords: dict[str, Sequence[object]] = {"origin": losses.origins, "development": losses.ages}
-        cells = _cells(losses, seen)
+        cells = self._cells(losses, seen)
         block = Block(
             name=self.name,
             declare=self.declare,
@@ -115,7 +129,7 @@ class SettlementRate(Model[Triangle]):
     def forecast(self, losses: Triangle, draws: Draws, rng: np.random.Generator) -> Reserves:
         """Draw each future cumulative amount; payments are their differences."""
         losses = losses.modelled
-        cells, start = _cells(losses, losses.future), losses.paid_to_date
+        cells, start = self._cells(losses, losses.future), losses.paid_to_date
         for row in np.flatnonzero(np.isnan(start) & losses.future.any(axis=1)).tolist():
             raise losses.error(
                 f"{losses.cell(row, losses.latest_age[row])} is missing, and settlement-rate "
@@ -124,15 +138,27 @@ class SettlementRate(Model[Triangle]):
         law = self.blocks(losses)[0].declaration.at(draws, cells).observed[_OBSERVED].law
         paid, mean = (future_increments(losses, x) for x in (law.draw(rng), law.mean()))
         expected = mean @ np.eye(len(start))[cells["origin"]]
-        return Reserves.from_cells(losses, paid, expected=expected, warnings=_notes(losses))
+        notes = _notes(losses, np.median(expected, axis=0))
+        return Reserves.from_cells(losses, paid, expected=expected, warnings=notes)
+
+    def _cells(self, triangle: Triangle, chosen: Flags) -> Table:
+        rows, columns = np.nonzero(chosen)
+        paid, exposure = triangle.cumulative_values[chosen], _log_exposure(triangle)[rows]
+        years = np.arange(triangle.shape[0]) * triangle.origin_months / 12
+        unit = _variance_unit(triangle) if self.scaled_variance else np.array(1.0)
+        cells = {"origin": rows, "development": columns, "log_exposure": exposure, "paid": paid}
+        return Table(cells, shared={"years": years, "variance_unit": unit})
 
 
-def _cells(triangle: Triangle, chosen: Flags) -> Table:
-    rows, columns = np.nonzero(chosen)
-    paid, exposure = triangle.cumulative_values[chosen], _log_exposure(triangle)[rows]
-    years = np.arange(triangle.shape[0]) * triangle.origin_months / 12
-    cells = {"origin": rows, "development": columns, "log_exposure": exposure, "paid": paid}
-    return Table(cells, shared={"years": years})
+def _variance_unit(triangle: Triangle) -> Floats:
+    """The greatest variance of an age's log development factors, widened for many origins."""
+    logs = np.ma.log(np.ma.masked_invalid(triangle.cumulative_values))
+    factors = np.ma.masked_where(triangle.excluded[:, 1:], np.ma.diff(logs, axis=1))
+    # One imaginary residual of a fifth of the mean keeps a few close factors from giving zero.
+    variances = factors.var(axis=0) + (factors.mean(axis=0) / 5) ** 2 / factors.count(axis=0)
+    # Many origins bound the variances themselves, so that the prior can be wider.
+    unit = variances.filled(0).max() * max(triangle.shape[0] / 5, 1) ** 2
+    return rounded(np.clip(unit, 1e-4, 1))
 
 
 def _log_exposure(triangle: Triangle) -> Floats:
@@ -143,7 +169,7 @@ def _log_exposure(triangle: Triangle) -> Floats:
     return np.asarray(np.log(exposure * ratios[ratios > 0].mean()) + 0.4)
 
 
-def _notes(triangle: Triangle) -> tuple[str, ...]:
+def _notes(triangle: Triangle, reserves: Floats) -> tuple[str, ...]:
     notes = []
     left_out = np.argwhere(triangle.cumulative_values <= 0)
     if len(left_out):
@@ -153,4 +179,10 @@ def _notes(triangle: Triangle) -> tuple[str, ...]:
         )
     if triangle.exposure_values is not None and not (triangle.exposure_values > 0).all():
         notes.append("Exposure is missing or not positive for some origins, so it is not used.")
+    if (negative := reserves < -0.05 * np.abs(triangle.paid_to_date)).any():
+        notes.append(
+            f"Origin {', '.join(np.array(triangle.origins)[negative])} is forecast to recover over "
+            "5% of what it has paid. This model takes a late large payment for noise that reverses; "
+            "if it will not, give it as a large loss or use the auto model."
+        )
     return tuple(notes)

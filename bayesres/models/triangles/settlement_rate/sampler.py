@@ -47,17 +47,19 @@ class CollapsedGibbs(FastSampler):
         at = cells["origin"], cells["development"]
         logs[at], seen[at] = rounded(np.log(cells["paid"])), 1.0
         step, speedup = priors["variance_step"].distribution, priors["speedup"].distribution
+        unit = cells["variance_unit"]
         normal = np.array([priors[name].parameters for name in EFFECTS])
-        tables = step.logpdf(np.exp(_LOG_STEPS)), speedup.logpdf(_SPEEDUPS)
+        tables = step.logpdf(np.exp(_LOG_STEPS) / unit), speedup.logpdf(_SPEEDUPS)
         kept = np.empty((chains, draws, 1 + 2 * ages + origins))
         for chain in kept:
-            variance = step.ppf(rng.uniform(0.001, 0.1, ages)).clip(1e-12, 1e3).cumsum()[::-1]
+            steps = (unit * step.ppf(rng.uniform(0.001, 0.1, ages))).clip(1e-12, 1e3)
+            variance = steps.cumsum()[::-1]
             start = np.r_[speedup.ppf(rng.uniform(0.1, 0.9)).clip(-0.9, 0.9), variance, 0]
             _run_chain(logs, seen, cells["years"], normal, *tables, start, chain, rng)
         speedups, variance, columns, rows = np.hsplit(
             np.concatenate(kept), np.cumsum([1, ages, ages])
         )
-        found = {"speedup": speedups[:, 0], "variance_step": -np.diff(variance, append=0.0)}
+        found = {"speedup": speedups[:, 0], "variance_step": -np.diff(variance, append=0.0) / unit}
         found |= {"later_origin_effect": rows[:, 1:], "earlier_age_effect": columns[:, :-1]}
         return Chains(found | {"level": columns[:, -1]})
 
