@@ -51,7 +51,9 @@ class Taped:
         initial = {
             name: np.reshape(x["initval"], (1, -1)) for name, x in options.items() if "initval" in x
         }
-        self._posterior = posterior = Posterior(block.declaration, initial=lambda: initial)
+        self._posterior = posterior = Posterior(
+            block.declaration, block.reparameterisation, initial=lambda: initial
+        )
         self.free = list(posterior.parameters)
         sizes = [int(np.prod(x.shape)) for x in posterior.parameters.values()]
         self._jitter = np.repeat([x.get("jitter", 1.0) for x in options.values()], sizes)

@@ -17,7 +17,7 @@ from bayesres.modelling.table import Table
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesres.modelling.posterior import FastSampler
+    from bayesres.modelling.posterior import FastSampler, Reparameterisation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,6 +92,8 @@ class Block:
         The variables that are the sd of others. Their mode is at zero, so none is sought.
     target_accept, dense
         NUTS settings for the first attempt. ``dense`` adapts to correlated parameters.
+    reparameterisation
+        Coordinates in which NUTS mixes better. It is used where the block is small enough to tape.
     graph
         Adds priors and a likelihood to the current PyMC model, given ``data`` as ``pm.Data``.
     quick, approximate, dims
@@ -118,6 +120,7 @@ class Block:
     scales: tuple[str, ...] = ()
     target_accept: float = 0.85
     dense: bool = False
+    reparameterisation: "Reparameterisation | None" = None
     graph: Callable[[Values], None] | None = None
     quick: Callable[[int, int, np.random.Generator], Draws] | None = None
     approximate: Callable[[np.random.Generator], Iterator[tuple[Draws, Floats]]] | None = None

@@ -63,22 +63,23 @@ class Tape:
 
     def __init__(self, function: Callable[[Any], Any], size: int) -> None:
         # The inputs and the operations have slots from 0 up, and the constants from -1 down.
-        self._constants, self._length = {0.0: _ZERO, 1.0: _ONE}, size
-        self._operations = [np.zeros((3, size), dtype=np.int64)]
+        self._constants, self._size = {0.0: _ZERO, 1.0: _ONE}, size
+        self._operations: dict[tuple[int, ...], int] = {}
         with np.errstate(all="ignore"):
             result = self.slots(function(Traced(self, np.arange(size)[None]))).item()
-        codes, left, right = np.hstack(self._operations)
-        used = np.arange(self._length) < size
-        used[result] = True
-        for batch in reversed(self._operations[1:]):
-            self._length -= batch.shape[1]
-            operands = batch[1:, used[self._length : self._length + batch.shape[1]]]
-            used[operands[operands >= 0]] = True
-        kept, constants = np.flatnonzero(used)[size:], list(self._constants)
-        moved = np.r_[len(constants) + used.cumsum() - 1, np.arange(len(constants))[::-1]]
-        self._first, self._size = len(constants), size
-        self._program = moved[[left[kept], right[kept]]].astype(np.uint32), codes[kept].astype("u1")
-        self._memory = np.zeros((4, len(constants) + used.sum()))
+        if result < size:
+            raise TypeError("the function does nothing with its argument")
+        needed, kept = {result}, []
+        for (code, *operands), slot in reversed(self._operations.items()):
+            if slot in needed:
+                needed.update(operands)
+                kept.append((slot, code, *operands))
+        slots, codes, left, right = np.array(kept[::-1]).T
+        # In memory come the constants, the inputs, and then the results of the kept operations.
+        constants, self._first = list(self._constants)[::-1], len(self._constants)
+        order = np.r_[np.arange(-self._first, size), slots]
+        self._program = order.searchsorted([left, right]).astype(np.uint32), codes.astype(np.uint8)
+        self._memory = np.zeros((4, len(order)))
         self._memory[0, : len(constants)] = constants
 
     def __call__(self, point: Floats, /) -> tuple[float, Floats]:
@@ -103,13 +104,10 @@ class Tape:
         identity = {_ADD: _ZERO, _MULTIPLY: _ONE}.get(code)
         result, needed = np.where(left == identity, right, left), left != identity
         needed &= right != identity
-        keys = (left[needed] << 32) + right[needed]
-        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
-        pairs = left[needed][first], right[needed][first]
-        self._operations.append(np.array([np.full(len(first), code), *pairs]))
-        result[needed] = self._length + index
-        self._length += len(first)
-        if self._length > _MAX_LENGTH:
+        known = self._operations
+        pairs = zip(left[needed].tolist(), right[needed].tolist(), strict=True)
+        result[needed] = [known.setdefault((code, *x), self._size + len(known)) for x in pairs]
+        if len(known) > _MAX_LENGTH:
             raise TypeError("the tape is too long")
         return Traced(self, result)
 

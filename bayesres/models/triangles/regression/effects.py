@@ -45,13 +45,17 @@ def pattern_walk(m: Context, origin: Tensor, age: Tensor) -> Tensor:
     """For each age, a random walk over origins; the walks share one estimated step sd."""
     sd, dims = m.prior("pattern_sd"), ("next_origin", "development")
     origins, ages = m.shape(dims)
-    # The large early payments determine their steps well, so those are nearly centred.
-    scale = (sd ** np.maximum(0.8 - 0.15 * np.arange(ages), 0))[..., None, :]
+    scale = pattern_step_sd(sd, ages)[..., None, :]
     steps = m.latent("pattern_step", Normal(0.0, scale), dims)
     walks = ops.cumsum(m.deterministic("pattern_shock", steps / scale, dims), axis=-2)
     # One flat index compiles to a plain loop; a pair of indices does not.
     flat = ops.concatenate(np.zeros(ages), walks.reshape((*walks.shape[:-2], origins * ages)))
     return sd * ops.gather(flat, origin * ages + age)
+
+
+def pattern_step_sd(sd: Tensor, ages: int) -> Tensor:
+    """The sd of each age's ``pattern_step``. Large early payments make theirs nearly centred."""
+    return sd ** np.maximum(0.8 - 0.15 * np.arange(ages), 0)
 
 
 def effects_tail_index(priors: Priors, design: Design) -> float:

@@ -23,6 +23,7 @@ from bayesres.models.triangles.regression import signs, threshold
 from bayesres.models.triangles.regression.design import Design, future_increments
 from bayesres.models.triangles.regression.effects import JITTER, effect, effects_tail_index
 from bayesres.models.triangles.regression.locations import Located
+from bayesres.models.triangles.regression.reparameterisation import standardised
 from bayesres.options import Positive
 from bayesres.predictive.reserves import Reserves
 from bayesres.progress import tracked
@@ -194,6 +195,7 @@ class Regression(Located):
             target_accept=self.target_accept,
             dense=True,
         )
+        sizes = replace(sizes, reparameterisation=standardised(sizes, self.declare_sizes))
         own = threshold.summed_out(sizes, self.declare_sizes) if self._infers_threshold else [sizes]
         whole = replace(
             sizes,

@@ -182,7 +182,7 @@ def _notes(triangle: Triangle, reserves: Floats) -> tuple[str, ...]:
     if (negative := reserves < -0.05 * np.abs(triangle.paid_to_date)).any():
         notes.append(
             f"Origin {', '.join(np.array(triangle.origins)[negative])} is forecast to recover over "
-            "5% of what it has paid. This model takes a late large payment for noise that reverses; "
-            "if it will not, give it as a large loss or use the auto model."
+            "5% of what it has paid. This model takes a late large payment for noise that "
+            "reverses; if it will not, give it as a large loss or use the auto model."
         )
     return tuple(notes)

@@ -6,6 +6,7 @@ from models.contract import check_contract
 from scipy import special
 
 import bayesres as br
+from bayesres.modelling.posterior import Posterior
 from bayesres.models.registry import create
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
@@ -75,3 +76,21 @@ def test_an_excluded_increment_changes_no_draw(name, options):
     )
     assert first.reserves(50).total.values == pytest.approx(second.reserves(50).total.values)
     assert first.idata.observed_data.to_array().size == 27
+
+
+@pytest.mark.parametrize("options", [{"location": "state-space"}, {"preset": "paper"}])
+def test_a_reparameterisation_has_the_right_jacobian(options):
+    sizes = create("gamma", **options).blocks(triangle())[0].factors[0]
+    plain, moved = (Posterior(sizes.declaration, x) for x in (None, sizes.reparameterisation))
+    point = np.random.default_rng(1).normal(0, 0.3, (1, len(plain.start)))
+    nearby = plain.points(moved.draws(point + 1e-6 * np.eye(point.size)))
+    image = plain.points(moved.draws(point))
+    log_jacobian = np.linalg.slogdet((nearby - image) / 1e-6)[1]
+    assert abs(log_jacobian) > 0.1
+    expected = plain.log_density(image) + log_jacobian
+    assert moved.log_density(point) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_state_space_fit_with_little_noise_converges_at_the_first_attempt():
+    losses = br.example("european-bodily-injury")
+    assert br.fit(losses, "gb2", location="state-space", seed=7, retry=False).converged
