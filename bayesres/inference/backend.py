@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayesres.errors import InputError
 from bayesres.inference.compiling import Compiled
@@ -57,7 +58,8 @@ def interpreting() -> Iterator[None]:
 def compile_block(block: Block) -> Compiled | Taped:
     """A block's density: on a tape if it is small, or else compiled unless it has been before."""
     if block.declare and _rows(block) <= _LARGE:
-        with suppress(TypeError, AttributeError):
+        # Threads would change the last bits of the preconditioner, and so the draws.
+        with suppress(TypeError, AttributeError), threadpool_limits(1):
             return Taped(block)
     with _lock, interpreting():
         import pymc as pm
@@ -68,7 +70,7 @@ def compile_block(block: Block) -> Compiled | Taped:
 def run_nuts(block: Block, compiled: Compiled | Taped, **settings: Any) -> NutsRun:
     """Sample a block."""
     _import_arviz()
-    with _lock:
+    with _lock, threadpool_limits(1):
         start, dense = None, block.dense
         if isinstance(compiled, Taped):
             dense = compiled.dense

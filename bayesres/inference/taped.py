@@ -8,9 +8,10 @@ import xarray as xr
 from bayesres.arrays import Floats, Tensor, Values
 from bayesres.distributions.line import Line
 from bayesres.modelling.blocks import Block
-from bayesres.modelling.declaration import Declaration, Evaluation
+from bayesres.modelling.declaration import Evaluation
 from bayesres.modelling.posterior import Posterior
 from bayesres.modelling.priors import Prior
+from bayesres.modelling.standardised import Standardised
 from bayesres.samplers import nuts
 from bayesres.samplers.mode import Laplace
 from bayesres.samplers.variational import variational
@@ -24,15 +25,18 @@ _MAX_START = 20.0
 class _Options(Evaluation):
     """Collects the options of each parameter."""
 
-    def __init__(self, declaration: Declaration) -> None:
+    def __init__(self, block: Block) -> None:
         self.options: dict[str, Values] = {}
+        self._laws = (Prior, Line, Standardised) if block.reparameterisation else (Prior, Line)
         with np.errstate(all="ignore"):
-            super().__init__(declaration, None, declaration.data)
+            super().__init__(block.declaration, None, block.data)
 
     def _latent(self, name: str, law: Any, dims: tuple[str, ...], options: Values) -> Tensor:
-        if not isinstance(law, Prior | Line) or options.keys() - {"initval", "jitter"}:
+        if not isinstance(law, self._laws) or options.keys() - {"initval", "jitter"}:
             raise TypeError(f"{name} needs a transform of PyMC's")
-        self.options[name] = options
+        # The reparameterisation puts a standardised parameter's centre at zero.
+        centred = {"initval": np.zeros(self.shape(dims))} if isinstance(law, Standardised) else {}
+        self.options[name] = {**options, **centred}
         return super()._latent(name, law, dims, options)
 
 
@@ -47,7 +51,7 @@ class Taped:
     def __init__(self, block: Block) -> None:
         from bayesres.samplers.tape import Tape
 
-        options = _Options(block.declaration).options
+        options = _Options(block).options
         initial = {
             name: np.reshape(x["initval"], (1, -1)) for name, x in options.items() if "initval" in x
         }

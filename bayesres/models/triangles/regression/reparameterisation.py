@@ -61,7 +61,8 @@ def _innovations(declaration: Declaration, free: Values, values: Values) -> tupl
 
 def _single_cells(declaration: Declaration, free: Values, values: Values) -> tuple[Values, Tensor]:
     """Replace the fixed effect of an origin or age with one payment by its scaled residual."""
-    cells, moved, log_jacobian = declaration.data, {}, 0.0
+    cells, log_jacobian = declaration.data, 0.0
+    moved: dict[str, Tensor] = {}
     for dim in ("development", "origin"):
         if (name := f"{dim}_effect_free") not in free:
             continue

@@ -153,7 +153,7 @@ class SettlementRate(Model[Triangle]):
 def _variance_unit(triangle: Triangle) -> Floats:
     """The greatest variance of an age's log development factors, widened for many origins."""
     logs = np.ma.log(np.ma.masked_invalid(triangle.cumulative_values))
-    factors = np.ma.masked_where(triangle.excluded[:, 1:], np.ma.diff(logs, axis=1))
+    factors = np.ma.masked_where(triangle.excluded[:, 1:], logs[:, 1:] - logs[:, :-1])
     # One imaginary residual of a fifth of the mean keeps a few close factors from giving zero.
     variances = factors.var(axis=0) + (factors.mean(axis=0) / 5) ** 2 / factors.count(axis=0)
     # Many origins bound the variances themselves, so that the prior can be wider.
