@@ -112,6 +112,8 @@ def table_formats(name: str, table: "pd.DataFrame", money: str, own: bool) -> di
     if name.endswith(("_pattern", "_link_ratios", "mack_tests", "expected_loss_ratios")):
         shares = ("developed", "loss_ratio", "credibility")
         return {x: "z.1%" if x.endswith(shares) else "z.3f" for x in columns}
+    if name.startswith("inflation"):
+        return dict.fromkeys(columns, "+z.1%")
     return {} if own else result_formats(table, money)
 
 

@@ -21,6 +21,8 @@ from bayesres.evaluation.workers import in_workers
 from bayesres.predictive.scoring import crps, outcome, percentile
 
 FILE = "triangles/cas_1998_2007_regular.csv.gz"
+#: Scores need far fewer draws than a filing does.
+SHORT = {"chains": 1, "draws": 400, "retry": False}
 #: Label: the model, whether it sees incurred, and the plan's sds. None is no plan.
 RUNS = {
     "auto": ("auto", True, (None, 0.1, 0.05)),
@@ -47,10 +49,10 @@ def score(job):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", br.ConvergenceWarning)
-            fit = br.fit(known, model, seed=seed, cores=1, progress=False, **plan)
+            fit = br.fit(known, model, seed=seed, cores=1, progress=False, **SHORT, **plan)
     except br.InputError:
         return row
-    draws, actual = later.forecast(fit.reserves(4000)).sum(axis=1), later.amounts.sum()
+    draws, actual = later.forecast(fit.reserves(2000)).sum(axis=1), later.amounts.sum()
     return row | {
         "crps": crps(draws, actual) / known.exposure_values.sum(),
         "percentile": percentile(draws, actual),

@@ -18,6 +18,7 @@ from bayesres.predictive.summaries import QUANTILES as QUANTILES
 from bayesres.predictive.summaries import check_level as check_level
 from bayesres.predictive.summaries import marked as marked
 from bayesres.predictive.systemic import with_systemic
+from bayesres.predictive.tail import Tail, with_tail
 from bayesres.predictive.ultimates import earned_only, reweighted, tail_draws, ultimates
 
 
@@ -64,8 +65,6 @@ class Reserves(Revalued):
         seed: int = 0,
     ) -> "Reserves":
         """Add payments beyond the last age: a factor, a fitted decay, or the case reserves."""
-        from bayesres.predictive.tail import Tail, with_tail
-
         return with_tail(self, Tail(factor=factor, sd=sd, years=years), seed)
 
     def with_systemic(self, cov: float, seed: int = 0) -> "Reserves":

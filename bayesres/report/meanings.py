@@ -54,6 +54,8 @@ _MEANINGS = {
     "cumulative factor from the start of each step.",
     "expected_loss_ratios": "The expected loss ratio is the credibility-weighted average of the "
     "chain ladder's and the prior one. It applies to the share that is not yet developed.",
+    "inflation above the past average": "Calendar-year inflation as the model reads it from the "
+    "diagonals and carries it forward. The past average is already in the development pattern.",
     "members": "The models that make up the result, and their weights.",
 }
 

@@ -45,6 +45,7 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
     def take(*endings: str) -> list[Table]:
         return [tables.pop(name) for name in list(tables) if name.endswith(endings)]
 
+    inflation = take("inflation above the past average")
     own = _own_results(
         {x: tables.pop(x) for x in results.own_tables if x in tables and x not in results.exhibits}
     )
@@ -84,6 +85,7 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
                     *take("by_status"),
                     *_run_off(undiscounted),
                     *take("by_period"),
+                    *inflation,
                 ],
             ),
             Section("Beside the usual methods", take("methods", "pattern", "link_ratios", "tests")),

@@ -87,7 +87,8 @@ class Results:
         if isinstance(losses, Triangle) and self.assumptions.tail is None:
             end = f"development {losses.ages[-1]}"
             if self.simulated.to_ultimate:
-                found.append(f"The {self.name} runs to ultimate, with a tail beyond {end}.")
+                tail = f"a tail beyond {end}{_tail_factor(self.ultimates)}"
+                found.append(f"The {self.name} runs to ultimate, with {tail}.")
             else:
                 held = ", but for the case reserves" * self.simulated.holds_case_reserves
                 found.append(f"The {self.name} stops at {end} and has no tail{held}.")
@@ -258,6 +259,11 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
         criteria=criteria(fit),
         own_tables=fit.tables() | {name + suffix: x for name, x in simulated.tables().items()},
     )
+
+
+def _tail_factor(ultimates: pd.DataFrame) -> str:
+    ultimate, tail = ultimates[["ultimate", "tail"]].iloc[-1]
+    return f" (implied factor {ultimate / (ultimate - tail):.3f})" if ultimate > tail else ""
 
 
 def margin_details(margins: Margins, allocate: str | None) -> dict[str, pd.DataFrame]:

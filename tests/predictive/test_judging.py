@@ -7,6 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesres as br
+from bayesres.models.registry import MODELS, factory
+
+TRIANGLE_MODELS = [name for name in MODELS if br.Triangle in factory(name).takes]
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +31,24 @@ def with_payment(triangle, row, column, amount, reported=None):
 
 def quick(triangle, model="chain-ladder", **options):
     return br.fit(triangle, model, seed=1, draws=100, **options)
+
+
+@pytest.mark.parametrize("name", TRIANGLE_MODELS)
+def test_no_triangle_model_sees_an_excluded_increment_or_a_large_loss(triangle, name):
+    plan = {"plan_loss_ratio": 0.6} if name == "bornhuetter-ferguson" else {}
+    clean = br.Assumptions(exclude="2017:3", **plan).restate(triangle)
+    spoilt = with_payment(with_payment(triangle, 2, 2, 4e6), 4, 1, 3e6)
+    spoilt = br.Assumptions(exclude="2017:3", large_loss="2019:2=3e6", **plan).restate(spoilt)
+
+    def observed(losses):
+        model = factory(name)().resolve_without_trials(losses)
+        return [part.values for part in model.likelihoods(losses)]
+
+    for before, after in zip(observed(clean), observed(spoilt), strict=True):
+        np.testing.assert_allclose(after, before, rtol=1e-9)
+    # The cell is left out, and not merely replaced by its expectation.
+    if "factors" not in factory(name)().to_mapping():
+        assert sum(x.size for x in observed(clean)) < sum(x.size for x in observed(triangle))
 
 
 @given(

@@ -103,6 +103,14 @@ def test_exposure_may_be_earned_to_date_or_for_the_whole_year(quarterly):
     assert whole["loss_ratio"].iloc[-2] == pytest.approx(0.7, rel=0.01)
 
 
+def test_back_tests_score_the_whole_of_a_running_year(quarterly):
+    rows = [
+        br.backtest(replace(quarterly, origin_basis=x), "chain-ladder", holdout=3, workers=1).rows
+        for x in ("accident", "underwriting")
+    ]
+    assert rows[0]["mean"].tolist() == pytest.approx(rows[1]["mean"].tolist(), rel=0.02)
+
+
 def test_a_saved_triangle_without_a_basis_is_reserved_whole(quarterly):
     saved = quarterly.to_dataset()
     assert br.Triangle.from_dataset(saved).earned[-1] == 0.25

@@ -37,7 +37,7 @@ def test_the_answer_comes_first_and_matches_the_json(folder):
     for amount in (summary["total"]["mean"], summary["margins"]["apra"], summary["one_year"]["sd"]):
         assert f"{amount:,.1f}" in opening
     assert "Chain ladder" in opening
-    assert "credibility_constant" in page
+    assert "inflation" in page
 
 
 def test_labels_stay_text_in_the_page_the_workbook_and_a_notebook(fit, folder):
