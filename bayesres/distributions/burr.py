@@ -7,11 +7,11 @@ import numpy as np
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
 from bayesres.distributions.gb2 import GB2
-from bayesres.distributions.line import LogLine
+from bayesres.distributions.line import SurvivalLaw
 
 
 @dataclass(frozen=True, eq=False)
-class Burr(LogLine):
+class Burr(SurvivalLaw):
     """Survival ``(1 + y^a)^-q``, at unit scale: the GB2 with p = 1, in closed form.
 
     The log-logistic distribution has q = 1, and the Lomax a = 1.
@@ -33,12 +33,6 @@ class Burr(LogLine):
     def line_inverse_survival(self, log_survival: Tensor) -> Floats:
         hazard = -log_survival / self.q
         return np.asarray((hazard + np.log(-np.expm1(-hazard))) / self.a)
-
-    def line_cdf(self, x: Tensor) -> Tensor:
-        return -ops.expm1(self.line_log_survival(x))
-
-    def line_quantile(self, level: Tensor) -> Floats:
-        return self.line_inverse_survival(np.log1p(-level))
 
     @property
     def tail_index(self) -> Tensor:

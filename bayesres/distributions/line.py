@@ -139,3 +139,14 @@ class LogLine(Line):
     def typical(self) -> Tensor:
         """One."""
         return 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalLaw(LogLine):
+    """A law whose log survival function and its inverse have closed forms, and give the rest."""
+
+    def line_cdf(self, x: Tensor) -> Tensor:
+        return -ops.expm1(self.line_log_survival(x))
+
+    def line_quantile(self, level: Tensor) -> Floats:
+        return self.line_inverse_survival(np.log1p(-level))

@@ -7,11 +7,11 @@ from scipy import special
 
 from bayesres.arrays import Floats, Tensor
 from bayesres.distributions import ops
-from bayesres.distributions.line import LogLine
+from bayesres.distributions.line import SurvivalLaw
 
 
 @dataclass(frozen=True, eq=False)
-class Weibull(LogLine):
+class Weibull(SurvivalLaw):
     """Survival ``exp(-y^a)``, at unit scale. The exponential distribution has a = 1."""
 
     a: Tensor = 1.0
@@ -27,12 +27,6 @@ class Weibull(LogLine):
 
     def line_inverse_survival(self, log_survival: Tensor) -> Floats:
         return np.asarray(np.log(-log_survival) / self.a)
-
-    def line_cdf(self, x: Tensor) -> Tensor:
-        return -ops.expm1(self.line_log_survival(x))
-
-    def line_quantile(self, level: Tensor) -> Floats:
-        return self.line_inverse_survival(np.log1p(-level))
 
     @property
     def tail_index(self) -> Tensor:
