@@ -26,7 +26,7 @@ def test_auto_leaves_out_incurred_that_has_only_the_latest_diagonal():
     reserves = br.fit(replace(PAIR, incurred_values=latest), seed=1).reserves()
     alone = br.fit(replace(PAIR, incurred_values=None), seed=1).reserves()
     assert reserves.sd() == alone.sd()
-    assert reserves.warnings[0].startswith("Left out the incurred member")
+    assert any(x.startswith("Incurred is known in too few cells") for x in reserves.warnings)
 
 
 def test_auto_with_one_source_is_not_narrowed_as_a_blend():

@@ -206,6 +206,7 @@ def test_auto_uses_what_it_is_given_and_blends_on_request():
 
     assert weights(PAIR) == {"incurred": 1}
     assert weights(replace(PAIR, incurred_values=None)) == {"paid": 1}
+    assert weights(replace(PAIR, incurred_values=0.97 * PAIR.cumulative_values)) == {"paid": 1}
     assert weights(PAIR, weights={"paid": 0.8}) == pytest.approx({"paid": 0.8, "incurred": 0.2})
     with pytest.raises(br.InputError, match="weight for each member"):
         weights(PAIR, weights={"paid": 2})

@@ -88,7 +88,8 @@ class Credibility(Model[Triangle]):
             return replace(self, revision=2)
         if losses.measure == "incurred":
             return replace(self, source="incurred-only")
-        return self if self.source else replace(self, source=_source(losses))
+        usable = losses.incurred_values is not None and not _unusable_incurred(losses)
+        return self if self.source else replace(self, source="incurred" if usable else "paid")
 
     def equations(self, losses: Triangle) -> Equations:
         """The model's equations on a triangle."""
@@ -145,8 +146,8 @@ class Credibility(Model[Triangle]):
         if panel.joint:
             to_date = np.nan_to_num(panel.triangle.paid_to_date)[rows]
             incurred = (paid.cumsum(axis=0) + panel.unit * case)[columns, rows].T + to_date
-        elif losses.incurred_values is not None and _source(losses) == "paid":
-            notes += ("Incurred is known in too few cells to be modelled, and is not used.",)
+        elif reason := _unusable_incurred(losses):
+            notes += (reason,)
         return Reserves.from_cells(
             whole,
             paid[columns, rows].T,
@@ -182,10 +183,15 @@ class Credibility(Model[Triangle]):
         return {"inflation above the past average": table}
 
 
-def _source(triangle: Triangle) -> Source:
-    """Incurred is modelled if that keeps at least half of the later paid increments."""
+def _unusable_incurred(triangle: Triangle) -> str | None:
+    """Why the incurred amounts that were given cannot be modelled, if they cannot."""
     if triangle.incurred_values is None:
-        return "paid"
+        return None
+    case = triangle.incurred_values - triangle.cumulative_values
     paid = np.isfinite(triangle.incremental_values[:, 1:])
-    both = paid & np.isfinite(np.diff(triangle.incurred_values - triangle.cumulative_values))
-    return "incurred" if both.any() and 2 * both.sum() >= paid.sum() else "paid"
+    both = paid & np.isfinite(np.diff(case))
+    if not both.any() or 2 * both.sum() < paid.sum():
+        return "Incurred is known in too few cells to be modelled, and is not used."
+    if (case < 0).sum() > (case >= 0).sum():
+        return "Incurred is below paid in most cells, so it is not used; check what it holds."
+    return None
