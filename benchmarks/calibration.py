@@ -3,11 +3,10 @@
     python benchmarks/calibration.py [--data FOLDER] [--only LABEL ...] [--every N] [--workers N]
 
 Rows are kept in benchmarks/out, so a stopped run resumes; delete them after changing a model.
-Prints the tables of docs/calibration.md and draws its percentile plot.
+Prints the other models' table of docs/calibration.md; calibration_default.py scores auto in full.
 """
 
 import argparse
-import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,11 +35,8 @@ FAMILIES = (
 # Label: the model, the columns hidden from it, and the sampler's settings.
 RUNS = {
     "mack": (create("chain-ladder", distribution="lognormal"), (), {}),
-    "auto": (create("auto"), (), {}),
-    "auto, paid and premium": (create("auto"), ("incurred",), {}),
-    "auto, paid and incurred": (create("auto"), ("exposure",), {}),
-    "auto, paid alone": (create("auto"), ("incurred", "exposure"), {}),
-    "credibility on incurred": (create("credibility", source="incurred"), (), {}),
+    "auto": (create("auto"), (), SHORT),
+    "auto, paid and premium": (create("auto"), ("incurred",), SHORT),
     "mack on incurred": (
         create("chain-ladder", distribution="lognormal", source="incurred"),
         (),
@@ -66,11 +62,6 @@ def run(triangles, label, file, workers, valuation=2007):
     return rows.assign(scale=premium)
 
 
-def shaped_the_design(group):
-    """The half of the companies on which the structure of ``auto`` was designed."""
-    return zlib.crc32(group.encode()) % 2 == 0
-
-
 def print_scores(title, rows):
     print(f"\n{title}\n")
     print("| Model | Scored | Failed | Not converged | KS | 90% coverage | Above 75% | Above 99.5% "
@@ -83,39 +74,6 @@ def print_scores(title, rows):
             f"| {x.mean_error:+.3f} | {x.crps:.4f} | {x.crps_ratio:.2f} ({x.crps_ratio_se:.2f}) |",
             flush=True,
         )
-
-
-def plot(rows, labels):
-    import matplotlib.pyplot as plt
-
-    figure, panels = plt.subplots(1, len(labels), figsize=(3 * len(labels), 3.3), sharey=True)
-    for axes, label in zip(panels, labels, strict=True):
-        levels = np.sort(rows.loc[rows["model"] == label, "percentile"].dropna())
-        band, line = 1.36 / np.sqrt(len(levels)), np.array([0, 1])
-        axes.fill_between(line, line - band, line + band, color="0.9")
-        axes.plot((np.arange(len(levels)) + 0.5) / len(levels), levels, ".", ms=2, color="#0072B2")
-        axes.set(title=label, xlabel="Expected percentile", xlim=line, ylim=line, aspect=1)
-    panels[0].set_ylabel("Outcome's percentile")
-    figure.tight_layout()
-    (ROOT / "docs" / "images").mkdir(exist_ok=True)
-    figure.savefig(ROOT / "docs" / "images" / "percentiles.png", dpi=110)
-
-
-def sparse(folder, workers):
-    triangles = br.read_triangles(folder / "cas_1998_2007_sparse.csv.gz", BY)
-    rows = run(triangles, "auto", "sparse.csv", workers)
-    paying = np.array(
-        [np.nansum(abs(x.at(2007).cumulative_values)) > 0 for x in triangles.values()]
-    )
-    reserved = np.isfinite(rows["mean"])
-    print(f"\nSparse: {len(rows)} triangles, {paying.sum()} with a payment.")
-    print(
-        f"Reserved: {reserved[paying].sum()} of those, and {reserved[~paying].sum()} of the rest."
-    )
-    print(rows["error"].str.rpartition(": ")[2].value_counts().to_string())
-    levels = rows.loc[paying, "percentile"]
-    print(f"90% coverage {levels.between(0.05, 0.95).mean():.1%}, "
-          f"above 99.5% {(levels > 0.995).mean():.1%}")  # fmt: skip
 
 
 def papers():
@@ -146,21 +104,8 @@ def main():
     labels = list(dict.fromkeys(["mack", *given.only]))
     rows = pd.concat([run(triangles, x, given.out, given.workers) for x in labels])
     print_scores("All companies", rows)
-    if "auto" not in labels:
-        return
-    main_labels = [
-        x for x in ("mack", "settlement-rate", "auto, paid and premium", "auto") if x in labels
-    ]
-    unseen = rows[~rows["group"].map(shaped_the_design)]
-    print_scores("Companies not used in the design", unseen[unseen["model"].isin(main_labels)])
-    plot(rows, main_labels)
-    others = {key: x for key, x in triangles.items() if not shaped_the_design(key[1])}
-    for valuation in (2005, 2003):
-        quick = [x for x in main_labels if x != "settlement-rate"]
-        parts = [run(others, x, given.out, given.workers, valuation) for x in quick]
-        print_scores(f"Companies not used in the design, valued at {valuation}", pd.concat(parts))
-    sparse(given.data, given.workers)
-    papers()
+    if "auto" in labels:
+        papers()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ stochastic gradient of a proper score of what was later paid (optimum score esti
 Raftery, 2007). The marginal likelihood of the cut triangles has a small weight too, which settles
 the priors that the score barely depends on, and a penalty keeps each prior near where it started.
 Both gradients are expectations of the derivative of the log prior, so posterior draws give them.
+The scale of ``systemic``, which no triangle shows, moves instead until 90% intervals cover 90%.
 """
 
 import json
@@ -51,8 +52,11 @@ class _Cut:
 
     def gradients(
         self, priors: Mapping[str, Prior], rng: np.random.Generator
-    ) -> tuple[float, dict[str, Floats]]:
-        """The score, and its gradient and the log-likelihood's by each log scale and centre."""
+    ) -> tuple[float, bool, dict[str, Floats]]:
+        """The score, whether the 90% interval missed, and two gradients for each prior.
+
+        They are the score's and the log-likelihood's, by the prior's log scale and by its centre.
+        """
         if self.sampler is None:
             self.sampler = Sampler(self.equations, priors)
             self.sampler.warm_up(1, rng)
@@ -60,7 +64,8 @@ class _Cut:
         points = self.sampler.adapt(_DRAWS, rng, 1.0, most=8).repeat(_PATHS_PER_DRAW, axis=1)
         innovations = self.equations.innovations(self.sampler.draws(points), priors, rng)
         paid = self.equations.simulate(innovations, rng, self.cells.shape[1]).paid
-        scores = map(_score, np.tensordot(self.cells, paid, 2), self.outcomes)
+        totals = np.tensordot(self.cells, paid, 2)
+        scores = map(_score, totals, self.outcomes)
         score, influence = (np.average(x, 0, [1, 2, 2]) for x in zip(*scores, strict=True))
         found = {}
         for name in innovations.keys() - {"offset"}:
@@ -69,7 +74,8 @@ class _Cut:
             slope = z * (df[0] + 1) / (df[0] + z**2) if df else z
             by_prior = np.array([(slope * z - 1).sum(axis=0), slope.sum(axis=0)])
             found[name] = np.array([by_prior @ influence / len(influence), by_prior.mean(axis=1)])
-        return float(score), found
+        low, high = np.quantile(totals[1], [0.05, 0.95])
+        return float(score), not low <= self.outcomes[1] <= high, found
 
 
 def _score(draws: Floats, outcome: float) -> tuple[float, Floats]:
@@ -195,11 +201,13 @@ def _descend(
 
     for step in tracked(range(steps), label, steps):
         priors, batch = moved(moves), islice(queue, min(_BATCH, max(len(cuts) // 2, 30)))
-        scores, found = zip(*(cuts[x].gradients(priors, rng) for x in batch), strict=True)
+        scores, missed, found = zip(*(cuts[x].gradients(priors, rng) for x in batch), strict=True)
         both = np.array([[x.get(name, np.zeros((2, 2))) for name in names] for x in found])
         each = np.nan_to_num(
             both[:, :, 0] / np.nanmean(scores) - _LIKELIHOOD_WEIGHT * both[:, :, 1]
         )
+        if "systemic" in names:
+            each[:, names.index("systemic"), 0] = 0.1 - np.array(missed)
         latest = each.var(axis=0) / len(each)
         variance = latest if variance is None else 0.8 * variance + 0.2 * latest
         gradient = (each.mean(axis=0) + penalty * moves) / (

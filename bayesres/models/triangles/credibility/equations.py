@@ -73,7 +73,11 @@ def _law(mean: Tensor, volume: Tensor, noise: Sequence[Tensor], unit: Tensor) ->
 
 
 class Paths(NamedTuple):
-    """Age x origin x draw, in the panel's unit: payments, their means, and closing case."""
+    """Simulated futures, in the panel's unit.
+
+    Payments and closing case reserves are age x origin x draw. ``expected`` is the mean of the
+    payments up to the last age, and after it, given each draw's effects.
+    """
 
     paid: Floats
     expected: Floats
@@ -186,7 +190,10 @@ class Equations:
         known = np.isfinite(panel.case) & ~panel.triangle.future
         last = np.where(known, np.arange(known.shape[1]), -1).max(axis=1)
         opening = np.where(last < 0, 0.0, panel.case[np.arange(origins), last]) / panel.unit
-        paths = Paths(*np.zeros((3, ages or final, origins, len(innovations["offset"][0]))))
+        shape = (ages or final, origins, len(innovations["offset"][0]))
+        paths = Paths(np.zeros(shape), np.zeros((2, *shape[1:])), np.zeros(shape))
+        # An origin with a gap, or older than the last age, develops through some past cells too.
+        future = (effects.calendar > panel.triangle.valuation_index)[..., None]
         case, mean_case = np.zeros((2, *paths.paid.shape[1:])) + rounded(opening)[:, None]
         for age in range(len(paths.paid)):
             rows = np.flatnonzero((last < age) & (panel.size > 0))
@@ -197,19 +204,18 @@ class Equations:
                     own = own * effects.loadings[loading][rows, age, None]
                 predictors[predictor] = predictors[predictor] + own
             cell = Cell(predictors, case[rows])
-            paths.paid[age, rows] = paid = cell.paid_law().draw(rng)
-            paths.expected[age, rows] = cell.paid
+            paid, mean = cell.paid_law().draw(rng), cell.paid
             if cell.joint:
                 case[rows] += cell.incurred_law(paid).draw(rng) - paid
                 held, emergence = mean_case[rows], cell.emergence
-                paths.expected[age, rows] = cell.payout * (held + emergence)
+                mean = cell.payout * (held + emergence)
                 mean_case[rows] = (1 - cell.release) * held + (1 - cell.payout) * emergence
-                paths.case[age] = case
-        if panel.joint and len(paths.paid) == final:
-            # Whatever is still open is paid at the final age, where paid meets incurred.
-            paths.paid[-1] += case
-            paths.expected[-1] += mean_case
-            paths.case[-1] = 0.0
+                if age < final - 1:
+                    paths.case[age] = case
+                else:  # Whatever is still open is paid at the final age, where paid meets incurred.
+                    paid, mean = paid + case[rows], mean + mean_case[rows]
+            paths.paid[age, rows] = paid * future[rows, age]
+            paths.expected[int(age >= known.shape[1]), rows] += mean * future[rows, age]
         return paths
 
     @property

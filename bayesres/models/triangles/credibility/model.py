@@ -140,20 +140,21 @@ class Credibility(Model[Triangle]):
         paid, expected, case = equations.simulate(innovations, rng)
         whole = panel.triangle.extended(len(paid) - ages)
         rows, columns = np.nonzero(whole.future)
-        future, incurred, notes = whole.future.T[..., None] * panel.unit, None, panel.notes
-        paid *= future
-        expected *= future
+        incurred, notes = None, panel.notes
         if panel.joint:
+            case += paid.cumsum(axis=0)
             to_date = np.nan_to_num(panel.triangle.paid_to_date)[rows]
-            incurred = (paid.cumsum(axis=0) + panel.unit * case)[columns, rows].T + to_date
+            incurred = panel.unit * case[columns, rows].T + to_date
         elif reason := _unusable_incurred(losses):
             notes += (reason,)
+        paid = paid[columns, rows].T
+        paid *= panel.unit
         return Reserves.from_cells(
             whole,
-            paid[columns, rows].T,
+            paid,
             incurred=incurred,
-            expected=expected.sum(axis=0).T,
-            expected_tail=expected[ages:].sum(axis=0).T,
+            expected=panel.unit * expected.sum(axis=0).T,
+            expected_tail=panel.unit * expected[1].T,
             warnings=notes,
         )
 
