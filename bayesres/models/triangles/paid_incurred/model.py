@@ -178,7 +178,12 @@ class PaidIncurred(Model[Triangle]):
         return priors
 
     def log_ratios(self, m: Context, layout: Layout, data: Values) -> NormalRatios:
-        """The priors, and the law of each origin's vector of log paid and log incurred ratios."""
+        """The priors, and the law of each origin's vector of log ratios.
+
+        The vector is log P[0], then log(P[j] / P[j - 1]) and log(I[j] / I[j - 1]) for each step,
+        with the means ``factor`` and the standard deviations ``sd``. As I[J] = P[J], an origin at
+        age k also shows log(I[k] / P[k]): its paid ratios to come less its incurred ratios to come.
+        """
         correlations: forms.Correlations | None = None
         if self._wishart:  # Model II with the thesis's prior: size + 2 degrees of freedom.
             chi_squared = Gamma((np.arange(layout.size) + 3) / 2, 2.0)
