@@ -33,6 +33,7 @@ TRUTH = {
     "legal_severity": 0.5,
 }
 MODEL = br.models.ThreeComponent(
+    preset="paper",
     closure="~ legal",
     frequency="~ legal",
     severity="~ legal",

@@ -12,6 +12,7 @@ import bayesres as br
 
 BOOK = {"years": 5, "claims_per_year": 120, "variance": "linear"}
 OPTIONS = {
+    "preset": "paper",
     "frequency": "~ legal",
     "frequency_family": "negative-binomial-linear",
     "severity_family": "gamma",

@@ -166,6 +166,24 @@ class Spliced(Distribution):
         return np.where(self.large.draw(rng, shape), above, self.bulk.draw(rng, shape))
 
 
+@dataclass(frozen=True, eq=False)
+class Inflated(Distribution):
+    """An amount of any law, multiplied by a price index."""
+
+    law: Any
+    price: Tensor
+
+    def logpdf(self, value: Tensor) -> Tensor:
+        return self.law.logpdf(value / self.price) - ops.log(self.price)
+
+    def percentiles(self, value: Floats) -> Any:
+        """The CDF, twice."""
+        return self.law.percentiles(value / self.price)
+
+    def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
+        return np.asarray(self.law.draw(rng, self.shape(size)) * self.price)
+
+
 def exceeds(amounts: Tensor, threshold: Tensor) -> Tensor:
     """Which amounts are over a threshold, by more than a change of currency unit could cause."""
     return amounts > threshold * (1 + 5e-10)

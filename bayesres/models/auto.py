@@ -19,20 +19,8 @@ from bayesres.models.triangles.credibility import learned
 from bayesres.options import Positive, plain
 from bayesres.predictive.pooling import Method, pool
 from bayesres.predictive.reserves import Reserves
-from bayesres.predictive.scoring import crps, earlier, outcome
 
 _SOURCES = ("paid", "incurred")
-#: Tried in this order; the first stands if the claims are too few or too young to test any.
-_CLAIM_CANDIDATES: dict[str, dict[str, Any]] = {
-    "poisson-process": {"model": "poisson-process"},
-    "three-component": {"model": "three-component"},
-    "claim-score": {
-        "model": "claim-score",
-        "closure_family": "piecewise",
-        "frequency_family": "poisson",
-        "severity": "~ score",
-    },
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +28,8 @@ class Auto(Model[Any]):
     """The default: the best calibrated model for the data given, or a blend of your own.
 
     A triangle gets the ``credibility`` model, on whichever of paid, incurred and exposure it has.
-    For claims, each candidate is fitted as of two periods earlier, and the one whose forecast of
-    the payments since has the lowest CRPS is kept. The fit records the members and their weights.
+    Claims get a mixture of ``poisson-process`` and ``claim-score``, whose DIC, WAIC and LOO are
+    those of the first. The fit records the members and their weights.
 
     Parameters
     ----------
@@ -111,20 +99,27 @@ class Auto(Model[Any]):
             member = {"model": "credibility", "source": source.to_mapping()["source"]}
             label = "paid" if member["source"] == "paid" else "incurred"
             return replace(self, members={label: member}, weights={label: 1.0})
-        return self._for_claims(losses, trial)
+        return replace(self, **_claims_blend().choose(losses, self.options))
 
     def blocks(self, losses: Any) -> Sequence[Block]:
         """Every member's blocks, under the member's label."""
         members = self.resolve(losses).parts()
-        return [
-            replace(block, prefix=label, observed_prefix=label if len(members) > 1 else "")
+        blocks = [
+            replace(block, prefix=label, observed_prefix="" if _scored(label, members) else label)
             for label, model in members.items()
             for block in model.blocks(model.accept(losses))
         ]
+        return _claims_blend().with_distinct_terms(blocks) if isinstance(losses, Claims) else blocks
 
     def forecast(self, losses: Any, draws: Draws, rng: np.random.Generator) -> Reserves:
         """The members' forecasts, combined."""
         chosen = self.resolve(losses)
+        if isinstance(losses, Claims) and chosen.method == "mixture":
+            weights, parts = chosen.weights, chosen.parts().items()
+            members = [(model, _own(x, draws), weights.get(x, 1.0)) for x, model in parts]
+            mixed: Reserves | None = _claims_blend().mixture(members, losses, rng)
+            if mixed is not None:
+                return mixed
         forecasts = {
             label: model.forecast(model.accept(losses), _own(label, draws), rng)
             for label, model in chosen.parts().items()
@@ -139,7 +134,7 @@ class Auto(Model[Any]):
 
         def under(label: str, part: Likelihood) -> Likelihood:
             own = replace(part, log_density=lambda x, rows: part.log_density(_own(label, x), rows))
-            if len(members) == 1:
+            if _scored(label, members):
                 return own
             return replace(own, name=f"{label}::{part.name}", in_criteria=False)
 
@@ -189,35 +184,12 @@ class Auto(Model[Any]):
             for label, member in self.members.items()
         }
 
-    def _for_claims(self, claims: Claims, trial: Trial | None) -> Self:
-        candidates, refusals = {}, []
-        for label, member in _CLAIM_CANDIDATES.items():
-            try:
-                _member(label, member | self.options)
-                candidates[label] = member
-            except InputError as error:
-                refusals.append(error)
-        if not candidates:
-            raise refusals[0]
-        scores, reasons = {}, {}
-        held_out = min(2, len(claims.origins) // 3)
-        for label, member in candidates.items() if trial and held_out else ():
-            assert trial is not None
-            # Only the held-out periods are scored, so the simulation can stop soon after them.
-            model = _member(label, member | self.options | {"horizon": held_out + 1})
-            try:
-                cut = earlier(claims, held_out)
-                actual = outcome(cut, claims)
-                forecast = actual.forecast(trial(model, cut))
-            except InputError as error:
-                reasons[label] = f"Not tested: {error}"
-                continue
-            # By origin, so that errors of opposite sign cannot cancel in the total.
-            scores[label] = float(crps(forecast, actual.amounts).sum())
-            reasons[label] = f"CRPS {scores[label]:,.6g} on the last {held_out} periods"
-        best = min(scores, key=scores.__getitem__, default=next(iter(candidates)))
-        members = {best: dict(_CLAIM_CANDIDATES[best])}
-        return replace(self, members=members, weights={best: 1.0}, reasons=reasons)
+
+def _claims_blend() -> Any:
+    """Imported late, since triangles need none of the claim models."""
+    from bayesres.models.claims import blend
+
+    return blend
 
 
 def _member(label: str, member: Mapping[str, Any], former: bool = False) -> Model[Any]:
@@ -226,6 +198,12 @@ def _member(label: str, member: Mapping[str, Any], former: bool = False) -> Mode
     if name == Auto.name:
         raise InputError("auto cannot be a member of auto; list its members instead")
     return create(name, **({**factory(name).former_options, **options} if former else options))
+
+
+def _scored(label: str, members: Mapping[str, Model[Any]]) -> bool:
+    """Whether a member's likelihoods count: if it is alone, or leads a blend of claim models."""
+    leads = label == next(iter(members)) and all(x.takes == (Claims,) for x in members.values())
+    return leads or len(members) == 1
 
 
 def _own(label: str, draws: Draws) -> Draws:

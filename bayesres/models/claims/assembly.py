@@ -12,6 +12,13 @@ from bayesres.models.claims.component_options import ComponentOptions
 from bayesres.models.claims.families import BERNOULLI, SIZES
 from bayesres.models.claims.formulas import variables
 from bayesres.models.claims.history import History, Payments
+from bayesres.models.claims.indices import (
+    CalendarIndex,
+    OperationalHistory,
+    price_index,
+    speed_index,
+)
+from bayesres.models.claims.outstanding import Outstanding
 from bayesres.models.claims.regression import Regression
 from bayesres.models.claims.severity import (
     FEWEST_ON_A_SIDE,
@@ -19,6 +26,7 @@ from bayesres.models.claims.severity import (
     can_splice,
     cross_validated_threshold,
 )
+from bayesres.models.claims.state import States
 from bayesres.models.claims.streams import Severity, Stream
 
 # With fewer payments on closing days than this, they are taken for ordinary ones.
@@ -37,12 +45,17 @@ class Assembly:
     """
 
     def __init__(self, model: ComponentOptions, history: History) -> None:
-        self.model, self.history = model, history
+        self.model, self.arrivals, claims = model, model.arrivals(history), history.claims
         self.notes: list[str] = []
-        claims, paid = history.claims, history.payments(model.by_type)
+        self.speed = speed_index(history, model.prior) if model.operational_time else None
+        if self.speed:
+            history = OperationalHistory(claims, history.grid, history.horizon, self.speed)
+        self.history, paid = history, history.payments(model.by_type)
         if not (paid.amount > 0).any():
             raise claims.error("nothing has been paid yet, so amounts cannot be estimated")
-        self.arrivals, self.closure = model.arrivals(history), model.closure_component(history)
+        self.closure = model.closure_component(history)
+        indexed = model.trend and model.common_trend
+        self.prices = price_index(history, paid, model.prior) if indexed else None
         types = np.unique(paid.type[paid.amount > 0]).tolist()
         if len(types) > _MOST_TYPES:
             raise claims.error(f"has {len(types)} payment types; group them, or set by_type=false")
@@ -53,13 +66,49 @@ class Assembly:
         if (paid.amount < 0).any():
             # Refunds are usually few, so they get the simplest form of each component.
             self.streams.append(_StreamMaker(self, "_refunds", paid.where(paid.amount < 0)).made())
+        if model.score_kind() and "score" in variables(model.formula("closure")):
+            claim, interval, *_ = history.cells.where(history.cells.stop > 0)
+            score = self.streams[0].past_score(history, claim, interval)
+            delay = replace(self.closure.delay, rows=replace(self.closure.delay.rows, score=score))
+            self.closure = replace(self.closure, delay=delay)
+        self.outstanding = self._outstanding() if model.state else None
+
+    def _outstanding(self) -> Outstanding | None:
+        model, claims = self.model, self.history.claims
+        formulas = (model.closure, model.frequency, model.severity)
+        wanted = model.estimates and bool(claims.estimates)
+        for estimates in (True, False) if wanted else (False,):
+            states = States(self.history, self.prices, model.prior, formulas, estimates)
+            if (outstanding := Outstanding(states, model.prior)).estimable:
+                if wanted and not states.strength:
+                    self.notes.append(
+                        "The case estimates do not enter the forecast: too few are known at "
+                        "earlier dates to show how they develop. Give each claim's past estimates."
+                    )
+                return outstanding
+        self.notes.append(
+            "Too few claims have been followed to their closure to learn from a claim's past "
+            f"payments{' or case estimates' * wanted}, so only the components are used."
+        )
+        return None
+
+    @property
+    def state_weight(self) -> float:
+        """The weight of the regression on the state in the mean reserve."""
+        return (self.model.state or 0) * self.outstanding.credibility if self.outstanding else 0.0
+
+    @property
+    def indices(self) -> list[CalendarIndex]:
+        """Its calendar indices."""
+        strength = self.outstanding.states.strength if self.outstanding else None
+        return [x for x in (self.speed, self.prices, strength) if x]
 
     @property
     def trend_years(self) -> float | None:
-        """How long a calendar trend runs on. For ever, its error would swamp the reserve."""
+        """How long a regression's own trend runs on, since its error grows without bound."""
         shown = float(-self.history.report.min() / self.history.per_year)
         chosen = shown if self.model.trend_years is None else self.model.trend_years
-        return chosen if self.model.trend else None
+        return chosen if self.model.trend and not self.prices else None
 
     @property
     def components(self) -> list[Any]:
@@ -95,17 +144,16 @@ class _StreamMaker:
         if not final.all():
             frequency = self._frequency(seen, bool(final.any()))
             stream = replace(stream, frequency=frequency)
-            if isinstance(frequency, scores.ScoreRegression) and "score" in variables(
-                model.severity
+            if isinstance(frequency, scores.ScoreRegression) and any(
+                "score" in variables(model.formula(x)) for x in ("closure", "severity")
             ):
-                # Fixing the jump and cap keeps severity's posterior apart from frequency's.
+                # Fixing the jump and cap keeps the other posteriors apart from frequency's.
                 mode = frequency.posterior_of(frequency.block.factors[0].declaration).mode()
                 jump, cap = (
                     float(f"{mode[f'{frequency.name}_{x}'][0]:.2g}") for x in ("jump", "cap")
                 )
-                past = scores.past(frequency.score_kind, history, seen, paid.claim, interval)
-                score = scores.score(jump, cap, past, past["busy"].shape[1])
                 stream = replace(stream, fixed_score=(jump, cap))
+                score = stream.past_score(history, paid.claim, interval)
             stream = replace(stream, severity=self._severity("severity", ~final, score))
         if final.any():
             chance = self._final(paid.claim[final])
@@ -163,10 +211,15 @@ class _StreamMaker:
         model, history = self.assembly.model, self.assembly.history
         claim, age, amounts, _ = self.paid.where(chosen)
         amounts, rows = np.abs(amounts), history.rows(claim, age, history.interval_of(age))
+        prices = None
+        if index := self.assembly.prices:
+            prices = np.exp(index.at(history.calendar_years(rows.report + age)))
+            amounts = amounts / prices
         template = self._regression(
             name,
             "severity",
-            model.severity,
+            model.formula("severity"),
+            prices=prices,
             family=SIZES["gamma"],
             rows=rows if score is None else replace(rows, score=score[chosen]),
             observed={"value": amounts},
@@ -181,6 +234,12 @@ class _StreamMaker:
                 f"the tail of a {family}."
             )
             family = "gamma"
+        if (
+            family == "splice"
+            and prices is not None
+            and np.ptp(amounts * prices) < 1e-9 * amounts[0]
+        ):
+            family = "gamma"  # Equal amounts differ only by the index, which a splice would fit.
         if family == "splice":
             threshold = model.threshold or cross_validated_threshold(amounts, claim)
             if threshold is None or not can_splice(amounts, threshold):

@@ -1,8 +1,9 @@
 """Claim models made of a duration, a frequency and a severity component."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayesres.modelling.blocks import Block
 from bayesres.models.claims.assembly import Assembly
 from bayesres.models.claims.cautions import cautions
 from bayesres.models.claims.checks import check_tables
-from bayesres.models.claims.component_options import ComponentOptions
+from bayesres.models.claims.component_options import INTERVALS, ComponentOptions
 from bayesres.models.claims.component_runoff import ComponentRunOff
 from bayesres.models.claims.history import History
 from bayesres.models.claims.ledger import INTERVAL, ClaimReserves, spread
@@ -28,7 +29,8 @@ class ComponentModel(ComponentOptions):
     def blocks(self, losses: Claims) -> Sequence[Block]:
         """One block for each observed variable, and one for the counts of claims."""
         parts = self.assembly(losses)
-        return [*(x.block for x in parts.components), parts.arrivals.occurrence.block]
+        fits = [x.fit for x in (*parts.indices, parts.outstanding) if x]
+        return [x.block for x in (*parts.components, parts.arrivals.occurrence, *fits)]
 
     def run_off(self, parts: Assembly, draws: Draws) -> ComponentRunOff:
         """The simulator of open and unreported claims."""
@@ -38,6 +40,7 @@ class ComponentModel(ComponentOptions):
         """Simulate every open and unreported claim to its closure."""
         parts = self.assembly(losses)
         run_off = self.run_off(parts, draws)
+        run_off.adjust(parts, rng)
         run_off.run(ledger := self.ledger(parts.history, run_off.simulations), rng)
         tail_index = min(x.tail_index(draws) for stream in parts.streams for x in stream.severities)
         return ledger.reserves(tail_index, warnings=tuple(cautions(parts, run_off)))
@@ -49,10 +52,15 @@ class ComponentModel(ComponentOptions):
         counts = np.random.default_rng(0).poisson(expected).T
         origins = pd.Index([*losses.origins, "total"], name="origin")
         found = {"unreported_claims": spread(np.vstack([counts, counts.sum(axis=0)]), origins)}
-        effects = pd.concat({x.name: x.effects(draws) for x in parts.regressions}, axis=1)
+        fitted: list[Any] = [*parts.regressions, *filter(None, [parts.outstanding])]
+        effects = pd.concat({x.name: x.effects(draws) for x in fitted}, axis=1)
         if effects.size:
             terms = effects.columns.set_names(["regression", "term"])
             found["effects"] = spread(effects.to_numpy().T, terms)[INTERVAL]
+        if parts.indices:
+            indices = pd.concat({x.name: x.by_year(draws) for x in parts.indices}, axis=1)
+            years = indices.columns.set_names(["index", "year"])
+            found["indices"] = spread(indices.to_numpy().T, years)[INTERVAL]
         splices = {
             part.name: (part.threshold, part.regressions[0].observed["value"].mean())
             for part in parts.components
@@ -72,7 +80,11 @@ class ComponentModel(ComponentOptions):
         return _assembled(self, claims)
 
     def _history(self, claims: Claims) -> History:
-        return History(claims, self.intervals, self.horizon)
+        history = History(claims, self.intervals or INTERVALS, self.horizon)
+        if self.intervals:
+            return history
+        scale = 2.0 ** np.trunc(np.log2(history.mean_time_open / history.per_year))
+        return replace(history, grid=tuple(float(np.clip(scale, 1 / 8, 4) * x) for x in INTERVALS))
 
 
 # Fitting, forecasting and scoring all need the components, and cross-validation takes time.

@@ -119,6 +119,15 @@ class History:
         return np.where(self.claims.is_open, 0, self.tick(self.claims.settled)) - self.report
 
     @cached_property
+    def mean_time_open(self) -> float:
+        """The time that all claims have been open, per closure, in ticks."""
+        return float(max(self.age.sum() / max((~self.claims.is_open).sum(), 1), 1))
+
+    def calendar_years(self, ticks: Ints) -> Floats:
+        """Years from the valuation date, at ticks up to it."""
+        return ticks / self.per_year
+
+    @cached_property
     def edges(self) -> Ints:
         """The intervals' bounds as ages, from 0 to beyond any age that a claim can reach."""
         knots = np.append(0.0, self.grid)
@@ -233,13 +242,18 @@ class Rows:
     score: Floats | None = None
 
     def __len__(self) -> int:
-        return len(self.state)
+        return len(self.interval)
 
     def take(self, index: Any) -> "Rows":
         """Some of the rows."""
         names = ("state", "accident", "report", "age", "interval", "score")
         columns = {name: getattr(self, name) for name in names}
         return replace(self, **{name: x[index] for name, x in columns.items() if x is not None})
+
+    def by_interval(self) -> "Rows":
+        """The rows with their interval and score alone, which are quicker to take."""
+        dropped: Any = dict.fromkeys(("state", "accident", "report", "age"))
+        return Rows(self.history, interval=self.interval, score=self.score, **dropped)
 
     @property
     def calendar_time(self) -> Floats:

@@ -40,9 +40,23 @@ class ClaimReserves(Reserves):
         totals = self.counts.sum("origin").values.T
         return self.marked(spread(totals, pd.Index(COUNTS, name="count")))
 
+    def case_split(self) -> pd.DataFrame:
+        """The mean reserve by origin: case reserves, their development, and unreported claims."""
+        claims: Any = self.losses
+        case = np.bincount(claims.origin_index, claims.case_reserves(), len(claims.origins))
+        means = self.payments.sum("period").mean("draw") * (1 if self.tail_index > 1 else np.nan)
+        reserve, unreported = means.sum("status", skipna=False), means.sel(status="unreported")
+        columns = {"case": case, "development": reserve - unreported - case}
+        columns |= {"unreported": unreported, "reserve": reserve}
+        table = pd.DataFrame(columns, pd.Index(claims.origins, name="origin"))
+        table.loc["total"] = table.sum(skipna=False)
+        return self.marked(table)
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The predicted counts, and each open claim's reserve."""
+        """The split by case reserves, the predicted counts, and each open claim's reserve."""
+        comparable = "case_reserve" in self.open_claims and self.gross is None and not self.discount
         own = {
+            **({"case_split": self.case_split()} if comparable else {}),
             "predicted_counts": self.count_summary(),
             "open_claims": self.marked(self.open_claims),
         }
@@ -161,7 +175,8 @@ class Ledger:
         outstanding = pd.concat(self._open)
         for column, order in (("mean", 1), ("sd", 2)):
             outstanding[column] = outstanding[column] if tail_index > order else np.nan
-        known = claims.table[["origin", "status", "paid"]].iloc[outstanding.index]
+        shown = ["origin", "status", "paid"] + ["case_reserve"] * bool(claims.estimates)
+        known = claims.table[shown].iloc[outstanding.index]
         return ClaimReserves(
             payments=labelled(self._gross, "payments"),
             ceded=None if self._ceded is None else labelled(self._ceded, "ceded"),

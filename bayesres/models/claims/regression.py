@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesres.arrays import Data, Draws, Floats, Ints, Values
-from bayesres.distributions.composite import Scaled
+from bayesres.distributions.composite import Inflated, Scaled
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context, Declaration
 from bayesres.modelling.posterior import Posterior
@@ -33,6 +33,8 @@ class Regression(LinearPredictor):
         The family's columns, with the observations as ``value``, and its constants.
     unit
         For amounts of money, what the predictor measures them in.
+    prices
+        The price index by which each observed amount has been divided, if any.
     """
 
     family: Family
@@ -40,6 +42,7 @@ class Regression(LinearPredictor):
     observed: Data
     shared: Data = field(default_factory=dict)
     unit: float | None = None
+    prices: Floats | None = None
 
     def law(self, m: Context, data: Values) -> Any:
         """Declare the parameters, and return the law of the observations."""
@@ -54,14 +57,26 @@ class Regression(LinearPredictor):
         unit = {f"{self.name}_log_unit": np.array(np.log(self.unit))} if self.unit else {}
         return replace(self.design_table(rows), shared={**self.shared, **unit})
 
+    def observe(self, m: Context, law: Any, data: Values) -> None:
+        """Declare the observations, at the prices of their own dates if the data has those."""
+        law = Inflated(law, data["price"]) if "price" in data else law
+        m.observe(self.name, law, data["value"])
+
+    def nominal(self, table: Table) -> Table:
+        """The table with the observations, at the prices of their own dates."""
+        table = table.with_columns(**self.observed)
+        if self.prices is None:
+            return table
+        return table.with_columns(value=table["value"] * self.prices, price=self.prices)
+
     @cached_property
     def block(self) -> Block:
         """The declaration. It is sampled on unit-free rows, collapsed to sufficient statistics."""
         table = self.table().with_columns(**self.observed)
         block = Block(
             name=self.name,
-            declare=lambda m, data: m.observe(self.name, self.law(m, data), data["value"]),
-            data=table,
+            declare=lambda m, data: self.observe(m, self.law(m, data), data),
+            data=self.nominal(table),
             priors=self.priors,
             coords=self.coords,
             fast_sampler=self.posterior_of,

@@ -64,13 +64,14 @@ class Splice:
                 rows=whole.rows.take(chosen),
                 observed={"value": values},
                 unit=unit,
+                prices=None,
             )
             for name, (kind, family, chosen, values, unit) in parts.items()
         ]
 
     def _declare(self, m: Context, data: Values) -> None:
         large, bulk, excess = (part.law(m, data) for part in self.regressions)
-        m.observe(self.name, Spliced(self.threshold, large, bulk, excess), data["value"])
+        self.whole.observe(m, Spliced(self.threshold, large, bulk, excess), data)
 
     @cached_property
     def block(self) -> Block:
@@ -79,7 +80,7 @@ class Splice:
         return Block(
             name=self.name,
             declare=self._declare,
-            data=Table.joined(tables).with_columns(**self.whole.observed),
+            data=self.whole.nominal(Table.joined(tables)),
             priors=self.whole.priors,
             coords={dim: x for part in self.regressions for dim, x in part.coords.items()},
             factors=[part.block for part in self.regressions],

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.history import Rows
+from bayesres.models.claims.history import History, Rows
 from bayesres.models.claims.regression import AmountSampler, Regression
-from bayesres.models.claims.scores import RunningScore, ScoreRegression
+from bayesres.models.claims.scores import RunningScore, ScoreRegression, past, score
 from bayesres.models.claims.severity import Splice
 
 Severity = Regression | Splice
@@ -29,7 +29,7 @@ class Stream:
     final, final_severity
         The chance of a payment at closure, and its size; None if it is not told apart.
     fixed_score
-        The jump and cap of the score that severity uses, if it uses one.
+        The jump and cap of the score that closure and severity use, if they use one.
     """
 
     sign: float
@@ -45,6 +45,13 @@ class Stream:
         """Its models of amounts."""
         return [part for part in (self.severity, self.final_severity) if part]
 
+    def past_score(self, history: History, claim: Ints, interval: Ints) -> Floats:
+        """The fixed score of those claims at the start of those intervals; zero if it has none."""
+        if not (self.fixed_score and isinstance(self.frequency, ScoreRegression)):
+            return np.zeros(len(claim))
+        before = past(self.frequency.score_kind, history, self.seen, claim, interval)
+        return np.asarray(score(*self.fixed_score, before, before["busy"].shape[1]))
+
     @property
     def components(self) -> list[Severity]:
         """Its observed variables."""
@@ -55,7 +62,7 @@ class Stream:
 class StreamState:
     """What a stream remembers of simulated claims: the interval's count so far, and the scores.
 
-    The first score follows each draw's jump and cap. A second, if any, is severity's.
+    The first score follows each draw's jump and cap. A second, if any, is the fixed one.
     """
 
     so_far: Ints
@@ -73,6 +80,11 @@ class StreamForecast:
         self.stream, self._draws = stream, draws
         self._rate = stream.frequency.at(draws) if stream.frequency else None
         self._final = stream.final.sampler(draws) if stream.final else None
+        self._plain = all(
+            part.trend_years is None and {*part.design.variables} <= {"score"}
+            for severity in stream.severities
+            for part in severity.regressions
+        )
 
     @cached_property
     def _samplers(self) -> dict[Severity | None, AmountSampler]:
@@ -92,10 +104,16 @@ class StreamForecast:
             return StreamState(np.zeros_like(draw), tuple(scores))
         widths = np.diff(rows.history.edges) / rows.history.per_year
         for interval in range(rows.interval.max() if scores else 0):
-            past = interval < rows.interval
-            count, years = stream.seen[claim, interval] * past, widths[interval] * past
-            scores = [score.after(count, years) for score in scores]
+            before = interval < rows.interval
+            count, years = stream.seen[claim, interval] * before, widths[interval] * before
+            scores = [x.after(count, years) for x in scores]
         return StreamState(stream.seen[claim, rows.interval], tuple(scores))
+
+    def scored(self, rows: Rows, state: StreamState) -> Rows:
+        """The rows with the score that formulas use, if the stream has one."""
+        if state.scores and not self.stream.fixed_score:
+            return replace(rows, score=None)
+        return replace(rows, score=state.scores[-1].score if state.scores else np.zeros(len(rows)))
 
     def step(
         self,
@@ -111,15 +129,14 @@ class StreamForecast:
         ``rows`` stand at the start of their interval. Each payment has its row, tick and amount.
         """
         history, (seen, stop), stream = rows.history, ages, self.stream
-        if stream.fixed_score or not state.scores:
-            score = state.scores[-1].score if state.scores else np.zeros(len(draw))
-            rows = replace(rows, score=score)
-        found, count = [], np.zeros_like(draw)
+        rows, found, count = self.scored(rows, state), [], np.zeros_like(draw)
 
         def pay(severity: Severity | None, row: Ints, age: Ints) -> None:
-            paying = replace(rows.take(row), age=age)
+            paying = (
+                rows.by_interval().take(row) if self._plain else replace(rows.take(row), age=age)
+            )
             amounts = self._samplers[severity](draw[row], paying, rng)
-            found.append((row, paying.report + age, stream.sign * amounts))
+            found.append((row, rows.report[row] + age, stream.sign * amounts))
 
         if self._rate and (frequency := stream.frequency):
             eta = self._rate(draw, rows)
@@ -141,5 +158,5 @@ class StreamForecast:
             row = row[self._final(draw[row], rows.take(row), rng) > 0]
             pay(stream.final_severity, row, stop[row])
         years = (stop - rows.age) / history.per_year
-        scores = tuple(score.after(state.so_far + count, years) for score in state.scores)
+        scores = tuple(x.after(state.so_far + count, years) for x in state.scores)
         return found, StreamState(np.zeros_like(draw), scores)

@@ -8,6 +8,8 @@ from bayesres.models.claims.components import ComponentModel
 from bayesres.models.claims.families import COUNTS, DELAYS, CountFamily, Family, ParametricDelay
 from bayesres.models.claims.history import History
 
+ClosureFamily = Literal[ParametricDelay, "piecewise"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class ThreeComponent(ComponentModel):
@@ -27,12 +29,14 @@ class ThreeComponent(ComponentModel):
 
     name = "three-component"
 
-    closure_family: Literal[ParametricDelay, "piecewise"] = "weibull"
+    closure_family: ClosureFamily = "weibull"
     frequency_family: CountFamily = "negative-binomial-quadratic"
 
     def closure_component(self, history: History) -> Closure:
         """A regression of the chosen family."""
-        return RegressionClosure.of(history, DELAYS[self.closure_family], self.closure, self.prior)
+        return RegressionClosure.of(
+            history, DELAYS[self.closure_family], self.formula("closure"), self.prior
+        )
 
     def count_family(self) -> Family:
         """The chosen family."""

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesres as br
-from bayesres.models.claims.cautions import file_cautions
+from bayesres.review.claims import review_claims
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesres.ConvergenceWarning")
 BOOK = br.simulation.simulate_claims(1, years=5, claims_per_year=150)
@@ -70,7 +70,7 @@ def test_the_mixture_ignores_a_column_that_knows_when_open_claims_settle():
 
 def test_a_file_valued_after_its_run_off_or_without_open_claims_is_warned_of():
     def warned(claims):
-        return " ".join(file_cautions(br.models.PoissonProcess(), claims))
+        return " ".join(finding.message for finding in review_claims(claims))
 
     assert not warned(br.example("simulated-claims"))
     assert "over a year before" in warned(br.example("simulated-claims", valuation=None))

@@ -23,7 +23,7 @@ def repeated(draw, count):
 def test_each_open_claims_mean_matches_a_sum_over_its_days():
     claims = br.simulation.simulate_claims(1, years=3, claims_per_year=40).known()
     options = {"closure": "~ legal", "severity": "~ legal", "frequency_family": "poisson"}
-    fit = br.fit(claims, "three-component", **PLAIN, **options, **SHORT)
+    fit = br.fit(claims, "three-component", preset="paper", **PLAIN, **options, **SHORT)
     reserves = fit.model.forecast(claims, repeated(fit.draws, 4000), np.random.default_rng(1))
     one = {name: values[0] for name, values in fit.draws.items()}
     stream, expected = fit.model.assembly(claims).streams[0], []
@@ -69,7 +69,7 @@ def test_the_score_model_recovers_a_large_portfolio(score):
     )
     formulas = dict.fromkeys(("closure", "frequency", "severity"), "~ legal")
     options = PLAIN | {"intervals": 1, "score": score, "trend": False} | formulas
-    fit = br.fit(portfolio.known(), "claim-score", **options, **SHORT)
+    fit = br.fit(portfolio.known(), "claim-score", preset="paper", **options, **SHORT)
     for name, truth in {"score_effect": 0.5, "jump": 0.4, "cap": 1.5, "dispersion": 0.3}.items():
         drawn = fit.draws[f"frequency_{name}"]
         assert abs(drawn.mean() - truth) < 3.5 * drawn.std(), name

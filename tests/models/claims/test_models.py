@@ -29,7 +29,7 @@ def total(claims, model="three-component", **options):
 
 @pytest.mark.parametrize("model", ["three-component", "poisson-process", "claim-score"])
 def test_defaults_converge_on_the_example(model):
-    fitted = br.fit(br.example("simulated-claims", valuation=2023), model, seed=1, retry=False)
+    fitted = br.fit(br.example("simulated-claims", valuation=2023), model, seed=1)
     assert fitted.converged
     outcome = br.example("simulated-claims", valuation=None).paid_after(2023).to_numpy().sum()
     reserves = fitted.reserves(300)
@@ -135,9 +135,10 @@ def test_severity_can_follow_the_score():
     claims = br.simulation.simulate_settlements(
         1, instalments=8, size_on_closure=0, closing_wait=0
     ).known()
-    fitted = br.fit(claims, "claim-score", severity="~ score", severity_family="gamma", **SHORT)
+    options = {"severity_family": "gamma", "preset": "paper"}
+    fitted = br.fit(claims, "claim-score", severity="~ score", **options, **SHORT)
     assert fitted.tables()["effects"].loc[("final_severity", "score"), "2.5%"] > 0
-    plain = total(claims, "claim-score", severity_family="gamma").open_claims["mean"]
+    plain = total(claims, "claim-score", **options).open_claims["mean"]
     assert fitted.reserves(200).open_claims["mean"].std() > 1.2 * plain.std()
 
 
@@ -147,7 +148,8 @@ def test_refunds_lower_the_reserve():
     later = paid["payment_date"] + pd.Timedelta(days=1)
     refunds = paid.assign(payment_date=later, amount=-paid["amount"])[later < paid["close_date"]]
     net = replace(gross, payments=pd.concat([gross.payments, refunds[gross.payments.columns]]))
-    before, after = (total(x.known(), severity_family="gamma", trend=False) for x in (gross, net))
+    options = {"severity_family": "gamma", "trend": False, "state": 0}
+    before, after = (total(x.known(), **options) for x in (gross, net))
     fall = net.outstanding / gross.outstanding
     assert after.mean() / before.mean() == pytest.approx(fall, abs=0.08)
     assert fall < 0.7

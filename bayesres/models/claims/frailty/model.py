@@ -65,12 +65,13 @@ class Frailty(ComponentModel):
     """
 
     name = "frailty"
-    former_options: ClassVar = {"margins": "conditional"}
+    former_options: ClassVar = {**ComponentModel.former_options, "margins": "conditional"}
+    _defaults: ClassVar = {**ComponentModel._defaults, "margins": "auto"}
 
     baseline: BaselineName = "weibull"
     knots: Annotated[int, Field(ge=1, le=30)] | None = None
     frailty: bool = True
-    margins: Literal["auto", "conditional", "baseline"] = "auto"
+    margins: Literal["auto", "conditional", "baseline"] | None = None
     clock: Clock = "report"
     frequency_family: CountFamily = "negative-binomial-quadratic"
 
