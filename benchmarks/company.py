@@ -25,8 +25,8 @@ from bayesres.predictive.scoring import crps, outcome, percentile
 
 ROOT = Path(__file__).parents[1]
 DECADES = {"1988_1997": 1997, "1998_2007": 2007}
-PATHS = 4_000
-SHORT = {"chains": 2, "draws": 500, "retry": False, "cores": 1, "progress": False}
+PATHS = 3_000
+SHORT = {"chains": 1, "draws": 400, "retry": False, "cores": 1, "progress": False}
 
 
 def forecasts(square, year, model, seed):

@@ -28,6 +28,7 @@ from bayesres.losses.triangle import Triangle
 from bayesres.modelling.base import Model
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context
+from bayesres.modelling.standardised import unstandardise
 from bayesres.models.triangles.paid_incurred import columns, parameters
 from bayesres.models.triangles.paid_incurred.exact import ClosedForm
 from bayesres.models.triangles.paid_incurred.notes import notes
@@ -234,7 +235,7 @@ class PaidIncurred(Model[Triangle]):
             m.observe(name, ChainAmounts(law, ratios.pair, triangle), values)
 
     def _unit_free(self, layout: Layout, m: Context, data: Values) -> None:
-        """What NUTS samples: the same posterior, from one compiled density of the log ratios."""
+        """What NUTS samples: the same posterior, from one density of the log ratios."""
         law = self.log_ratios(m, layout, data)
         if isinstance(law, ArchimedeanRatios):
             law = replace(law, unseen=m.latent("unseen_noise", Normal(), "unseen_ratio"))
@@ -266,7 +267,9 @@ class PaidIncurred(Model[Triangle]):
             },
             exact=exact.draw if exact else None,
         )
-        return [replace(block, factors=[replace(block, declare=partial(self._unit_free, layout))])]
+        sampled = replace(block, declare=partial(self._unit_free, layout))
+        sampled = replace(sampled, reparameterisation=partial(unstandardise, sampled.declaration))
+        return [replace(block, factors=[sampled])]
 
     def _data(self, ratios: Ratios) -> dict[str, Floats]:
         data = ratios.observed | columns.column_data(ratios, self.min_sd)
