@@ -26,7 +26,18 @@ plugins:
 nav:
   - Choosing a model: index.md
   - A year-end valuation: tutorial.md
-  - Input: input.md
+  - How to:
+      - Reading files: input.md
+      - Fitting and comparing: comparison.md
+      - Reserves: reserves.md
+      - Judgement: judgement.md
+      - Margins: margins.md
+      - The plausibility review: review.md
+      - Companies and movements: company.md
+      - Back-tests and many triangles: backtesting.md
+      - Reports and plots: reports.md
+      - Folders and audit: folders.md
+      - Models in PyMC: extending.md
   - Models:
       - The default model and the benchmarks: default-model.md
       - Chain ladder and Bornhuetter-Ferguson: chain-ladder.md
@@ -35,23 +46,14 @@ nav:
       - Claims: claims.md
       - Individual development: individual-development.md
       - Coverages: coverages.md
-      - Models in PyMC: extending.md
-  - Results:
-      - Fitting and comparing: comparison.md
-      - Reserves: reserves.md
-      - Judgement: judgement.md
-      - Margins: margins.md
-      - Companies and movements: company.md
-      - Reports and plots: reports.md
-      - Saved fits: saved-fits.md
-      - Study files: studies.md
   - Validation:
-      - Back-tests and many triangles: backtesting.md
       - Calibration on real run-off: calibration.md
       - Published figures: published-figures.md
-      - The multi-coverage study: coverages-study.md
-  - Performance: performance.md
-  - Reference: reference.md
-  - Python reference: api.md
-  - Architecture: architecture.md
-  - Citations: citations.md
+      - Performance: performance.md
+  - Reference:
+      - Commands, limits and JSON: reference.md
+      - Study files: studies.md
+      - Saved fits: saved-fits.md
+      - Python reference: api.md
+      - Architecture: architecture.md
+      - Citations: citations.md

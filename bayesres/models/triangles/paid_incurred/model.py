@@ -142,7 +142,14 @@ class PaidIncurred(Model[Triangle]):
         ) and self.covariance != "by-origin"
 
     def default_priors(self) -> Mapping[str, str]:
-        """Priors on log ratios, which have no unit."""
+        """Priors on log ratios, which have no unit.
+
+        ``level`` is measured from the origins' mean, and ``tail_factor`` in units of the last three
+        steps' incurred ratios. ``lag_strength`` is a correlation before it is bounded, and
+        ``origin_link`` is (1 + ``origin_correlation``) / 2. ``concentration`` is an origin's
+        inverse-Wishart degrees of freedom, less its size plus one. A copula's prior is on its
+        parameter's distance from independence, and the mixture's weights are uniform.
+        """
         if self.variances == "empirical":
             # As good as flat, like Merz and Wüthrich's, but proper.
             means = {"level": "normal(0, 1000)", "factor": "normal(0, 1000)"}
