@@ -90,7 +90,8 @@ class Assuming:
         int | None, _option(_AMOUNTS, "Years over which the tail is paid (default 10).", "N")
     ] = None
     systemic: Annotated[
-        str | None, _option(_AMOUNTS, "Add systemic risk, as a coefficient of variation.", "COV")
+        str | None,
+        _option(_AMOUNTS, "Add systemic risk: a coefficient of variation, or calibrated.", "COV"),
     ] = None
     cap: Annotated[
         float | None, _option(_AMOUNTS, "The most that one origin pays in one period.", "AMOUNT")

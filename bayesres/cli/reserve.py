@@ -78,7 +78,7 @@ def reserve(
     model = fitting.one_model()
     target = Folder(out, [*reading.files, *assumptions.files.values()]) if out else None
     losses = model.accept(reading.read()) if assumptions.before_fit else reading.read()
-    results = summarise(fitting.fit(assumptions.restate(losses), model), assumptions)
+    results = summarise(fitting.fit(assumptions.restate(losses, model), model), assumptions)
     deliver(results, target, as_json, verbose=verbose)
     enforce(results.findings, strict)
 

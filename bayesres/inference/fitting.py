@@ -194,7 +194,10 @@ class Fit:
                 "Quantiles stand; cap the amounts to get moments."
             )
         notes += [*reserves.warnings, *tail_warnings(reserves)]
-        reserves = replace(reserves, converged=self.converged, warnings=tuple(notes))
+        record = self.model.track_record()
+        reserves = replace(
+            reserves, converged=self.converged, warnings=tuple(notes), track_record=record
+        )
         return reviewed(reserves, self.model.to_mapping())
 
     def tables(self) -> dict[str, pd.DataFrame]:

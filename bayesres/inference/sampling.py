@@ -143,7 +143,8 @@ def _sample_block(block: Block, settings: Sampling, rng: np.random.Generator) ->
         thinning = 1 if careful else _FAST_RETRY_THINNING
         chains = fast.sample(settings.chains, settings.draws * thinning, rng, careful)
         drawn = _diagnosed(chains, block, settings, thinning)
-        if drawn.diagnostics.converged:
+        # With so few draws no sampler can be expected to meet the rules, so NUTS is not tried.
+        if drawn.diagnostics.converged or count < 2 * MIN_ESS:
             return drawn._replace(diagnostics=replace(drawn.diagnostics, retried=True))
     return _sample_by_nuts(block, settings, rng)
 

@@ -83,7 +83,9 @@ class Taped:
             return self._tape(position)
         centre, root, _ = self._normal
         value, gradient = self._tape(centre + root.dot(position))
-        return value, gradient.dot(root)
+        # NUTS treats a gradient that is not finite as a divergence.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return value, gradient.dot(root)
 
     def safe_start(self, seed: int) -> Floats:
         """A jittered starting point, at which the density is not extremely low."""

@@ -199,8 +199,12 @@ class Claims:
         latest = np.diff(claim, append=-1) != 0
         reserves = np.zeros(len(self))
         reserves[claim[latest]] = amounts[latest]
+        return np.where(self.closed_on(day), 0.0, reserves)
+
+    def closed_on(self, day: np.datetime64) -> Flags:
+        """Whether each claim stood closed at the end of a day, whatever happened later."""
         close, reopen = self.records["close_date"], self.records["reopen_date"]
-        return np.where((close <= day) & ~((reopen > close) & (reopen <= day)), 0.0, reserves)
+        return np.asarray((close <= day) & ~((reopen > close) & (reopen <= day)))
 
     @property
     def status(self) -> NDArray[np.str_]:

@@ -18,6 +18,7 @@ from bayesres.modelling.blocks import Block, Likelihood
 from bayesres.modelling.priors import Prior, Priors
 from bayesres.options import Options
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.track_record import TrackRecord, track_records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,6 +121,10 @@ class Model(Options, ABC, Generic[Data]):
     def parts(self) -> Mapping[str, "Model[Any]"]:
         """The models that this one is made of, by label."""
         return {}
+
+    def track_record(self) -> TrackRecord | None:
+        """How its intervals held on real run-off, if it has been back-tested."""
+        return track_records().get(self.name)
 
     def paths(self, losses: Data) -> int:
         """How many simulations to run by default: fewer where they would fill the memory."""

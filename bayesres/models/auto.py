@@ -19,6 +19,7 @@ from bayesres.models.triangles.credibility import learned
 from bayesres.options import Positive, plain
 from bayesres.predictive.pooling import Method, pool
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.track_record import TrackRecord
 
 _SOURCES = ("paid", "incurred")
 
@@ -172,6 +173,11 @@ class Auto(Model[Any]):
             for name, table in model.tables(model.accept(losses), _own(label, draws)).items():
                 tables[f"{label} {name}" if name in tables else name] = table
         return tables
+
+    def track_record(self) -> TrackRecord | None:
+        """That of its member; a blend has none."""
+        members = list(self.parts().values())
+        return members[0].track_record() if len(members) == 1 else None
 
     def paths(self, losses: Any) -> int:
         """As few as the most demanding member asks for."""

@@ -24,6 +24,7 @@ from bayesres.predictive.reinsurance import Cession, Treaties
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.systemic import check_systemic
 from bayesres.predictive.tail import Tail, tail_warnings, with_tail
+from bayesres.predictive.track_record import calibrated_systemic
 from bayesres.readers.curves import read_yield_curve
 from bayesres.readers.judgement import read_booked
 
@@ -70,7 +71,8 @@ class Assumptions(Treaties, Judging):
         A tail factor with its sd, ``"decay"`` to fit one or ``"case"`` to pay the open case
         reserves, and the years over which it is paid. It replaces a model's own tail.
     systemic
-        The coefficient of variation of systemic risk, beside the model's own risk.
+        The coefficient of variation of systemic risk, beside the model's own risk, or
+        ``"calibrated"`` for the value from the model's back-tests.
     cap
         The most that one origin pays in one period.
     inflation
@@ -103,7 +105,7 @@ class Assumptions(Treaties, Judging):
     )
     tail_sd: NonNegative = 0.0
     tail_years: Count = 10
-    systemic: Annotated[NonNegative, BeforeValidator(number_or_text)] = 0.0
+    systemic: Annotated[NonNegative | Literal["calibrated"], BeforeValidator(number_or_text)] = 0.0
     cap: Positive | None = None
     inflation: Annotated[tuple[float, ...], BeforeValidator(_rates)] = ()
     recentre: Recentring | None = None
@@ -171,9 +173,14 @@ class Assumptions(Treaties, Judging):
         blank = Judging()
         return replace(self, **vars(blank), recentre=None)
 
-    def restate(self, losses: Any) -> Any:
-        """The losses to fit: under the judgement given, and with any past inflation removed."""
-        _ = self.curve  # A bad curve should not wait for the end of the fit.
+    def restate(self, losses: Any, model: Any = None) -> Any:
+        """The losses to fit: under the judgement given, and with any past inflation removed.
+
+        A bad curve, or an assumption that ``model`` cannot take, is refused now, before the fit.
+        """
+        _ = self.curve
+        if model is not None and self.systemic == "calibrated":
+            calibrated_systemic(model.resolve_without_trials(model.accept(losses)).track_record())
         judged = self.judge(losses)
         if self.recentre:
             self._booked_to_recentre(judged)
@@ -266,7 +273,9 @@ class Assumptions(Treaties, Judging):
         limit = "without limit" if self.adc_limit is None else f"up to {self.adc_limit:,.10g}"
         sentences = {
             "tail": f"Tail: {tail}, paid over {self.tail_years} years.",
-            "systemic": f"Systemic risk: a coefficient of variation of {self.systemic:.1%}.",
+            "systemic": "Systemic risk: as calibrated on the model's back-tests."
+            if self.systemic == "calibrated"
+            else f"Systemic risk: a coefficient of variation of {self.systemic:.1%}.",
             "cap": f"Cap: {self.cap or 0:,.10g} on one origin's payment in one period.",
             "inflation": f"Future inflation: {rates} a year.",
             "recentre": f"Recentred on the booked reserves by a {self.recentre}.",

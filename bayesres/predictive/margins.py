@@ -63,8 +63,10 @@ class RiskMargin:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What always holds of this kind of margin, and so is no warning."""
-        return (RESERVE_RISK_ONLY,) if isinstance(self.rule, CostOfCapital) else ()
+        """What always holds of this kind of margin and of its model, and so is no warning."""
+        record, systemic = self.reserves.track_record, self.reserves.systemic_index is not None
+        scope = (RESERVE_RISK_ONLY,) if isinstance(self.rule, CostOfCapital) else ()
+        return (*scope, record.statement(systemic)) if record else scope
 
     @property
     def converged(self) -> bool:

@@ -20,6 +20,7 @@ from bayesres.predictive.exact import ExactMoments
 from bayesres.predictive.monte_carlo import monte_carlo_error, tail_mean, tail_measures
 from bayesres.predictive.spectral import Spectrum
 from bayesres.predictive.summaries import QUANTILES, check_level, marked, split
+from bayesres.predictive.track_record import TrackRecord
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -48,6 +49,8 @@ class Payments:
         The claims-handling expenses that the payments include, as a share of the claims.
     systemic_index
         Draw x period: the index of systemic risk that the payments have been multiplied by.
+    track_record
+        How the model's intervals held on real run-off, if it has been back-tested.
     ceded
         Shaped as ``payments``, which stay gross: what a per-claim excess of loss recovers.
     ceded_limit
@@ -75,6 +78,7 @@ class Payments:
     earned_scale: Floats | None = None
     expenses: float = 0.0
     systemic_index: Floats | None = None
+    track_record: TrackRecord | None = None
     ceded: xr.DataArray | None = None
     ceded_limit: float | None = None
     exact: ExactMoments | None = None

@@ -105,11 +105,15 @@ def _aligned(payments: list[xr.DataArray]) -> list[xr.DataArray]:
     return list(xr.align(*payments, join="outer", fill_value=0.0, exclude=["draw"]))
 
 
+def turns(shares: Floats, count: int) -> Ints:
+    """Each draw's member, so that any run of draws has the right mix and a fair error."""
+    places = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
+    return np.asarray(np.searchsorted(shares.cumsum()[:-1] / shares.sum(), places, "right"))
+
+
 def _mixture(parts: list[Reserves], payments: list[xr.DataArray], shares: Floats) -> dict[str, Any]:
     count = min(x.sizes["draw"] for x in payments)
-    # Members take turns, so that any run of draws has the right mix and a fair Monte Carlo error.
-    turns = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
-    member: Ints = np.minimum(np.searchsorted(shares.cumsum(), turns, "right"), len(parts) - 1)
+    member = turns(shares, count)
 
     def mixed(arrays: Sequence[Any]) -> Any:
         if any(x is None or x.shape[1:] != arrays[0].shape[1:] for x in arrays):

@@ -17,7 +17,7 @@ from bayesres.predictive.summaries import NO_MOMENT as NO_MOMENT
 from bayesres.predictive.summaries import QUANTILES as QUANTILES
 from bayesres.predictive.summaries import check_level as check_level
 from bayesres.predictive.summaries import marked as marked
-from bayesres.predictive.systemic import with_systemic
+from bayesres.predictive.systemic import Systemic, with_systemic
 from bayesres.predictive.tail import Tail, with_tail
 from bayesres.predictive.ultimates import earned_only, reweighted, tail_draws, ultimates
 
@@ -67,8 +67,8 @@ class Reserves(Revalued):
         """Add payments beyond the last age: a factor, a fitted decay, or the case reserves."""
         return with_tail(self, Tail(factor=factor, sd=sd, years=years), seed)
 
-    def with_systemic(self, cov: float, seed: int = 0) -> "Reserves":
-        """Add systemic risk with that coefficient of variation, which emerges over time."""
+    def with_systemic(self, cov: Systemic, seed: int = 0) -> "Reserves":
+        """Add systemic risk that emerges over time: its CoV, or ``"calibrated"``."""
         return with_systemic(self, cov, seed)
 
     def capped(self, cap: float) -> "Reserves":

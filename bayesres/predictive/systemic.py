@@ -1,38 +1,39 @@
 """Systemic risk, added to a model's own parameter and process risk (Marshall and others, 2008)."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 from scipy import optimize
 
+from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.predictive.payments import P
+from bayesres.predictive.track_record import calibrated_systemic
 
+#: A coefficient of variation, or the one that calibrated the model in its back-tests.
+Systemic = float | Literal["calibrated"]
 _MAX_COV = 2.0
 
 
-def check_systemic(cov: float) -> None:
+def check_systemic(cov: Systemic) -> None:
     """Refuse what cannot be a systemic coefficient of variation."""
-    if not 0 <= cov <= _MAX_COV:
+    if cov != "calibrated" and (isinstance(cov, str) or not 0 <= cov <= _MAX_COV):
         raise InputError(
-            f"systemic {cov:g} cannot be used; give a coefficient of variation from 0 to "
-            f"{_MAX_COV:g}, writing 10% as 0.1"
+            f"systemic {cov} cannot be used; give calibrated, or a coefficient of variation "
+            f"from 0 to {_MAX_COV:g}, writing 10% as 0.1"
         )
 
 
-def with_systemic(reserves: P, cov: float, seed: int = 0) -> P:
-    """Multiply all the payments of each future period by one index, whose mean is 1.
+def systemic_index(by_period: Floats, cov: float, has_mean: bool, seed: int = 0) -> Floats:
+    """Draw x period: an index with mean 1 whose log is a random walk, for those payments.
 
-    The log of the index is a random walk, so the risk emerges over time. Its step is set so that
-    the index alone gives the total the coefficient of variation ``cov``.
+    Its step is set so that the index alone gives their total the coefficient of variation ``cov``.
     """
-    check_systemic(cov)
-    reserves.check_nominal("add systemic risk")
-    by_period = reserves.by("period").values
-    weights = np.abs(by_period.mean(axis=0) if reserves.tail_index > 1 else np.median(by_period, 0))
+    weights = np.abs(by_period.mean(axis=0) if has_mean else np.median(by_period, axis=0))
     if not (cov and weights.any()):
-        return reserves
+        return np.ones(by_period.shape)
     weights, steps = weights / weights.sum(), np.arange(1, len(weights) + 1)
     shared_steps = np.minimum.outer(steps, steps)
 
@@ -43,7 +44,17 @@ def with_systemic(reserves: P, cov: float, seed: int = 0) -> P:
 
     variance = optimize.brentq(excess, 0, 1.01 * np.log1p(cov**2))
     shocks = np.random.default_rng([seed, 5]).standard_normal(by_period.shape)
-    index = np.exp(np.sqrt(variance) * shocks.cumsum(axis=1) - variance * steps / 2)
+    return np.asarray(np.exp(np.sqrt(variance) * shocks.cumsum(axis=1) - variance * steps / 2))
+
+
+def with_systemic(reserves: P, cov: Systemic, seed: int = 0) -> P:
+    """Multiply all the payments of each future period by one :func:`systemic_index`."""
+    cov = calibrated_systemic(reserves.track_record) if cov == "calibrated" else cov
+    check_systemic(cov)
+    reserves.check_nominal("add systemic risk")
+    if not cov:
+        return reserves
+    index = systemic_index(reserves.by("period").values, cov, reserves.tail_index > 1, seed)
     factor = xr.DataArray(index, dims=("draw", "period"))
     earlier = 1.0 if reserves.systemic_index is None else reserves.systemic_index
     return replace(

@@ -103,7 +103,7 @@ class _Seen:
             serious = True
         elif total > 20 * known > 0:
             against, serious = f"{about(total / known, 2)} times all the losses to date", True
-        elif self.benchmarks:
+        elif self.benchmarks and self.paid:
             low, high = (f(self.benchmarks, key=self.benchmarks.__getitem__) for f in (min, max))
             # The benchmarks stop at the last age, and a tail is allowed to double them.
             within = total - self.cells[self.ages >= self.triangle.shape[1]].sum()

@@ -21,6 +21,7 @@ from bayesres.distributions.power_pareto import logit_level
 
 (_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _MAXIMUM, _LESS, _IF) = range(8)
 (_EXP, _EXPM1, _LOG, _LOG1P, _SQRT, _ABS, _FLOOR, _EXPIT, _GAMMALN, _LOGIT_LEVEL) = range(8, 18)
+_TAN = 18
 _CODES: dict[Any, int] = {
     np.add: _ADD,
     np.subtract: _SUBTRACT,
@@ -36,6 +37,7 @@ _CODES: dict[Any, int] = {
     np.sqrt: _SQRT,
     np.absolute: _ABS,
     np.floor: _FLOOR,
+    np.tan: _TAN,
     special.expit: _EXPIT,
     special.gammaln: _GAMMALN,
     logit_level: _LOGIT_LEVEL,
@@ -250,6 +252,9 @@ def _replay(point: Any, first: int, operands: Any, codes: Any, memory: Any) -> A
             dx = 0.5 / z
         elif code == _ABS:
             z, dx = abs(x), math.copysign(1.0, x)
+        elif code == _TAN:
+            z = math.tan(x)
+            dx = 1 + z * z
         elif code == _FLOOR:
             z, dx = np.floor(x), 0.0
         elif code == _EXPIT:

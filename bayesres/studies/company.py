@@ -139,7 +139,7 @@ def run_company(
     # The data are read here, since a worker on another machine may not see the files.
     for name, study in company.lines.items():
         try:
-            losses = study.assumptions.restate(study.losses())
+            losses = study.assumptions.restate(study.losses(), study.model)
             settings = Sampling.from_mapping(study.sampling.to_mapping() | sampling)
         except InputError as error:
             raise InputError(f"line {name}: {error}") from None

@@ -120,7 +120,7 @@ def run_study(
     assumptions = assumptions or study.assumptions
     settings = Sampling.from_mapping(study.sampling.to_mapping() | sampling).to_mapping()
     losses = study.model.accept(study.losses()) if assumptions.before_fit else study.losses()
-    losses, report = assumptions.restate(losses), study.report
+    losses, report = assumptions.restate(losses, study.model), study.report
     fitted = fit(
         losses, study.model, seed=study.seed if seed is None else seed, cores=cores, **settings
     )

@@ -92,6 +92,8 @@ class Results:
             else:
                 held = ", but for the case reserves" * self.simulated.holds_case_reserves
                 found.append(f"The {self.name} stops at {end} and has no tail{held}.")
+        if (record := self.simulated.track_record) and record.systemic:
+            found.append(record.statement(bool(self.assumptions.systemic)))
         return [*filter(None, found), *self.assumptions.describe()]
 
     @cached_property

@@ -90,7 +90,8 @@ def test_the_summary_counts_failures_and_matches_scipy(serial):
 def test_processes_and_dask_give_the_same_numbers(squares, serial):
     from distributed import LocalCluster
 
-    assert br.backtest(squares, workers=2, **QUICK).rows.equals(serial.rows)
+    in_processes = br.backtest(squares, workers=2, **QUICK).rows
+    pd.testing.assert_frame_equal(in_processes, serial.rows, check_exact=True)
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster:
         rows = br.backtest(squares, scheduler=cluster.scheduler_address, **QUICK).rows
@@ -110,9 +111,9 @@ def test_a_killed_run_resumes_without_losing_or_repeating_rows(squares, serial, 
     before = out.read_text()
     assert 3 <= before.count("\n") < 25
     # A finished row is marked, to show that it is kept, and half a row is left at the end.
-    out.write_text(before.replace(",True,", ",False,", 1) + "home,3,20")
+    out.write_text(before.replace(",False,", ",True,", 1) + "home,3,20")
     rows = br.backtest(squares, out=out, workers=1, **QUICK).rows
-    assert rows["converged"].iloc[:2].tolist() == [False, True]
+    assert rows["converged"].iloc[:2].tolist() == [True, False]
     assert rows.drop(columns="converged").equals(serial.rows.drop(columns="converged"))
     assert len(pd.read_csv(out)) == 24
     assert out.read_text().splitlines()[1].startswith("'=motor,0,")

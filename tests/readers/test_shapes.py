@@ -80,10 +80,11 @@ def test_the_default_and_the_benchmark_give_sound_reserves(name, shape):
     try:
         with warnings.catch_warnings(action="ignore", category=br.ReservingWarning):
             fit = br.fit(triangle, name, seed=1, draws=100, tune=150, chains=2, retry=False)
-            reserve = np.median(fit.reserves(1000).total)
+            reserves = fit.reserves(1000)
     except br.InputError as error:
         assert_names_the_shape(error)
         return
+    reserve = np.median(reserves.total - reserves.tail.sum(axis=1))
     ratio = 12 // triangle.development_months
     expected = 1000 * np.exp(-np.arange(triangle.shape[1]) / ratio / 2) * triangle.future
     # A coarse bound: this one sample runs low, and zeros take some of the truth away.

@@ -35,7 +35,7 @@ def test_the_answer_comes_first_and_matches_the_json(folder):
     summary = json.loads((folder / "summary.json").read_text())
     opening = page[: page.index("<h2>")]
     for amount in (summary["total"]["mean"], summary["margins"]["apra"], summary["one_year"]["sd"]):
-        assert f"{amount:,.1f}" in opening
+        assert f"{amount:,.0f}" in opening
     assert "Chain ladder" in opening
     assert "inflation" in page
 
@@ -78,7 +78,7 @@ def test_the_workbook_holds_real_numbers_in_formatted_cells(folder):
     assert total.value == pytest.approx(
         json.loads((folder / "summary.json").read_text())["total"]["mean"]
     )
-    assert total.number_format == "#,##0.0"
+    assert total.number_format == "#,##0"
 
 
 def test_plots_draw_the_figures_they_name(fit):
@@ -90,7 +90,9 @@ def test_plots_draw_the_figures_they_name(fit):
     marks = [reserves.mean(), reserves.mean() + margin.amount, reserves.quantile(0.995), 9_082]
     assert [line.get_xdata()[0] for line in ax.lines] == pytest.approx(marks)
     bars = br.plots.cash_flows(reserves, ax=Figure().add_subplot()).patches
-    assert sum(bar.get_height() for bar in bars) == pytest.approx(reserves.mean())
+    means = reserves.summary("period")["mean"].to_numpy()[: len(bars)]
+    assert [bar.get_height() for bar in bars] == pytest.approx(means)
+    assert means.sum() > 0.999 * reserves.mean()
     unsettled = br.plots.cash_flows(replace(reserves, converged=False), ax=Figure().add_subplot())
     assert unsettled.get_title("left").startswith("NOT CONVERGED")
     curves = pd.DataFrame({"_a": [1, 0.5], "$b": [1, 0.2]})

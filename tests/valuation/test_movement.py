@@ -200,7 +200,7 @@ def test_an_added_age_and_a_dropped_origin_are_changes_of_scope():
     assert total["experience"] == pytest.approx(0, abs=1e-6)
 
     fixed = br.movement(*(valued(whole.at(year), tail=1.5) for year in (2019, 2020)))
-    assert "tail factor of 1.5 comes on top" in fixed.warnings[0]
+    assert any("tail factor of 1.5 comes on top" in x for x in fixed.warnings)
     falling = book(shares=0.5 ** np.arange(1, 9))
     fitted = br.movement(*(valued(falling.at(year), tail="decay") for year in (2020, 2021)))
     assert fitted.total["change_of_scope"] == 0

@@ -16,6 +16,7 @@ from bayesres.modelling.graph import qualified
 from bayesres.models.claims.components import ComponentModel
 from bayesres.models.claims.ledger import ClaimReserves
 from bayesres.models.registry import create
+from bayesres.predictive.pooling import turns
 
 #: Each member with its weight. The first follows the regression on a claim's state and its case
 #: estimate. The second simulates a claim's score forward, and does not rely on case reserving.
@@ -92,10 +93,9 @@ def mixture(
     if not all(isinstance(model, ComponentModel) for model in models):
         return None
     shares, count = np.divide(weights, sum(weights)), len(next(iter(draws[0].values())))
-    # Members take turns, so that any run of simulations has the right mix.
-    turns = np.searchsorted(shares.cumsum()[:-1], np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)
-    turns *= count * shares.min() >= 4  # A member needs a few simulations to give an sd.
-    taken = [np.flatnonzero(turns == number) for number in range(len(members))]
+    # A member needs a few simulations to give an sd.
+    member = turns(shares * (count * shares >= min(4, count * shares.max())), count)
+    taken = [np.flatnonzero(member == number) for number in range(len(members))]
     parts: list[ClaimReserves] = [
         model.forecast(claims, {name: x[own] for name, x in values.items()}, rng)
         for model, values, own in zip(models, draws, taken, strict=True)

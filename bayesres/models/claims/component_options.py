@@ -40,7 +40,8 @@ class ComponentOptions(ArrivalOptions):
     state
         The weight, from 0 to 1, of a regression on each claim's state in its mean outstanding
         amount. The components have the rest, and always give the payments' number and dates.
-        It is 1 by default, or 0 with a GB2 severity, times the regression's credibility.
+        It is 1 by default, or 0 with a GB2 severity or ``common_trend=False``, times the
+        regression's credibility.
     estimates
         Whether the state includes the case reserve, if the claims have case estimates.
     operational_time
@@ -100,8 +101,15 @@ class ComponentOptions(ArrivalOptions):
         chosen = dict(self.former_options if self.preset == "paper" else self._defaults)
         if isinstance(self.priors, Mapping) and {"large_trend", "excess_trend"} & {*self.priors}:
             chosen["common_trend"] = False  # Those trends exist only without the index.
-        if "gb2" in (self.severity_family, self.excess_family):
-            chosen["state"] = 0.0  # Scaling would narrow the tail that was asked for.
+        chosen["common_trend"] |= bool(self.state)
+        common = chosen["common_trend"] if self.common_trend is None else self.common_trend
+        own_trends = self.trend and not common
+        if own_trends and self.state:
+            raise InputError(
+                "state needs amounts at one price level; give common_trend=true, or state=0"
+            )
+        if own_trends or "gb2" in (self.severity_family, self.excess_family):
+            chosen["state"] = 0.0  # Scaling would undo the trends or the tail that were asked for.
         for name, value in chosen.items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)

@@ -43,13 +43,15 @@ class ComponentRunOff(RunOff):
             self._scaling = Scaling(parts.outstanding, draws, parts.state_weight)
             # A claim's own amounts are at recent prices, so need little restating.
             restated -= parts.state_weight * parts.outstanding.elasticity
+        if not (parts.prices or parts.outstanding or "systemic_error" in model.priors):
+            return
+        years = np.arange(self._month(self.history.last_tick) + 1) / 12
+        years = np.minimum(years, np.inf if model.trend_years is None else model.trend_years)
+        level, future = model.prior["systemic_error"].draw(rng, self.simulations), 0 * years
         if index := parts.prices:
-            years = np.arange(self._month(self.history.last_tick) + 1) / 12
-            years = np.minimum(years, np.inf if model.trend_years is None else model.trend_years)
-            level = model.prior["systemic_error"].draw(rng, self.simulations)
             level += restated * index.level_error(draws)
             future = future_prices(index, draws, years, model.trend_reversion, rng)
-            self._prices = np.exp(level[:, None] + future)
+        self._prices = np.exp(level[:, None] + future)
 
     def _month(self, tick: Any) -> Any:
         return np.rint(tick * (12 / self.history.per_year)).astype(np.int64)

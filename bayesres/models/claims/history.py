@@ -205,6 +205,11 @@ class History:
         keys = (owner * span + start)[self._state_order]
         return np.asarray(np.searchsorted(keys, claim * span + tick, side="right") - 1)
 
+    def state_at_report(self, state: Ints) -> Ints:
+        """For rows of :attr:`covariates`, the row of the same claim on the day of its report."""
+        claim = self._states[0][self._state_order][state] if self.claims.changes else state
+        return self.state_of(claim, self.report[claim])
+
     @cached_property
     def covariates(self) -> dict[str, tuple[Floats, tuple[str, ...] | None]]:
         """Each covariate by state: numbers, or positions among its levels and those levels."""

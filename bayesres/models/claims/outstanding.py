@@ -1,5 +1,6 @@
 """The regression of what a claim has still to pay on its state, and the scaling of simulations."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -112,6 +113,8 @@ class Outstanding:
         """The design of open claims today, or of the rows of unreported ones at their report."""
         if not isinstance(claims, Rows):
             return np.asarray(self._now[self._position[claims]])
+        # The fit at the report already allows for the changes that follow it.
+        claims = replace(claims, state=claims.history.state_at_report(claims.state))
         columns = self.states.covariates(claims, np.ones(len(claims), dtype=bool))
         design = np.zeros((len(claims), self._now.shape[1]))
         design[:, 0] = 1

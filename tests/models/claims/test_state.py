@@ -151,3 +151,42 @@ def test_auto_leaves_out_the_score_if_payments_are_dated_by_year(small):
     )
     chosen = br.models.Auto().resolve(replace(small, payments=payments).known())
     assert list(chosen.members) == ["poisson-process"]
+
+
+def test_separate_trends_turn_the_state_off_since_it_would_undo_them():
+    assert br.models.PoissonProcess(common_trend=False).state == 0
+    assert br.models.PoissonProcess(priors={"large_trend": "normal(0, 0.1)"}).state == 0
+    assert br.models.PoissonProcess(trend=False).state == 1
+    with pytest.raises(br.InputError, match="one price level"):
+        br.models.PoissonProcess(common_trend=False, state=1)
+
+
+def test_the_systemic_error_needs_no_trend(small):
+    priors = {"systemic_error": "normal(0, 0.8)"}
+    plain, wide = (
+        br.fit(small.known(), "poisson-process", trend=False, priors=x, **SHORT).reserves(400)
+        for x in ({}, priors)
+    )
+    assert np.log(wide.total).var() - np.log(plain.total).var() == pytest.approx(0.64, rel=0.3)
+
+
+def test_a_state_holds_what_was_known_on_its_date_whatever_the_clock(book):
+    def monthly(table):
+        dates = table.filter(like="_date")
+        return table.assign(**{x: dates[x] + pd.offsets.MonthEnd(0) for x in dates})
+
+    claims = replace(book, claims=monthly(book.claims), payments=monthly(book.payments)).known()
+    states = br.models.PoissonProcess(trend=False).assembly(claims).outstanding.states
+    for back, day in enumerate(states.days):
+        paid, rows = claims.transactions, states.date == back
+        later = np.bincount(paid["claim"], paid["amount"] * (paid["date"] > day), len(claims))
+        found = states.later_paid[rows] * states.unit
+        np.testing.assert_allclose(found, later[states.claim[rows]], rtol=1e-4, atol=1)
+
+
+def test_a_tiny_first_member_does_not_take_every_simulation(small):
+    members = {"dear": {"model": "poisson-process", "priors": {"systemic_error": "normal(3, 0.1)"}}}
+    members["usual"] = {"model": "poisson-process"}
+    weights = {"dear": 0.001, "usual": 0.999}
+    model = br.models.Auto(members=members, weights=weights, method="mixture")
+    assert br.fit(small.known(), model, **SHORT).reserves(200).mean() < 3 * small.outstanding

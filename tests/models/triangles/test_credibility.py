@@ -248,6 +248,22 @@ def test_sparse_real_triangles_get_reserves_of_a_plausible_size(shared_data):
     file = shared_data / "triangles" / "cas_1988_1997_sparse.csv.gz"
     found = br.read_triangles(file, ["line", "group"], valuation=1997, cumulative=True)
     for triangle in [x for x in found.values() if np.nansum(abs(x.cumulative_values))][::25]:
+        if not (triangle.exposure_values[:-1].any() or triangle.paid_to_date[:-1].any()):
+            with pytest.raises(br.InputError, match="no development to learn from"):
+                forecast(triangle, source="paid")
+            continue
         size = max(np.nansum(triangle.exposure_values), np.nansum(abs(triangle.paid_to_date)))
         # A start-up that has already paid more than its premium can come near the bound.
         assert abs(forecast(triangle, source="paid", draws=100).mean()) < 3 * size
+
+
+def test_a_payment_counts_where_only_incurred_is_missing():
+    whole = book()
+    incurred, paid = np.array(whole.incurred_values), np.array(whole.incremental_values)
+    incurred[7, 2] = np.nan
+    usual = cut(paid, incurred=incurred, exposure=whole.exposure_values)
+    paid[7, 2] += 25
+    settled = cut(paid, incurred=incurred, exposure=whole.exposure_values)
+    priors = {"pass_through": "normal(0, 0.01)"}
+    before, after = (forecast(x, priors=priors).origin_means()[7] for x in (usual, settled))
+    assert 15 < before - after < 30

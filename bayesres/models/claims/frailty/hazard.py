@@ -46,7 +46,16 @@ class FrailtyHazard(LinearPredictor):
     priors: Priors
 
     def declare_closure(self, m: Context, data: Values) -> None:
-        """Each claim's coverages stay open for durations that share one frailty."""
+        """Coverage j of claim i, in Yanez's numbering, with v the frailty's variance::
+
+            hazard(t) = W[i] * baseline(t) * exp(level + x[i, j] @ effects)           (3.4)
+            W[i] ~ Gamma(1 / v, rate 1 / v)                                           (3.7)
+            L[i] = prod(hazards at W = 1) * prod_{k<d}(1 + k v) * (1 + v H) ** -(1 / v + d)
+            W[i] | history ~ Gamma(1 / v + d, rate 1 / v + H)                         (3.9)
+
+        for d closures and the summed cumulative hazard H. The Weibull baseline is
+        shape * t ** (shape - 1). The thesis is ``preset="paper", clock="accident"``.
+        """
         eta = ops.gather(self.declare(m, data), data[self.pattern].ravel())
         shapes = {role: self.parameter(m, role) for role in self.baseline.roles}
         variance = self.parameter(m, "variance") if self.shared else None

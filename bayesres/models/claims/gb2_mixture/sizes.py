@@ -39,7 +39,15 @@ class SizeMixture(LinearPredictor):
     priors: Priors
 
     def declare_sizes(self, m: Context, data: Values) -> None:
-        """f(y) = sum over k of weight[k] GB2(y; log scale level[k] + x effects[k], shapes[k])."""
+        """In the paper's numbering::
+
+            f(y) = sum over k of weight[k] GB2(y; a[k], b[i, k], p[k], q[k])          (20)
+            mode of log(y / median amount) = level[k] + x[i] @ effects[k]             (22)
+            a = sqrt(1 / p + 1 / q) / sd,  b = exp(mode) * (q / p) ** (1 / a)
+
+        Equations 21-22 regress log E(Y), which need not exist. The effects are the same, but the
+        paper's intercept is log b + log B(p + 1 / a, q - 1 / a) - log B(p, q).
+        """
         count, columns = self.count, len(self.design.labels)
         level = m.prior("size_level", "size_level_term", ordered=count > 1)
         eta = level[..., None] + data["log_unit"] + 0 * data["amount"][None, :]

@@ -195,6 +195,9 @@ class Equations:
         # An origin with a gap, or older than the last age, develops through some past cells too.
         future = (effects.calendar > panel.triangle.valuation_index)[..., None]
         case, mean_case = np.zeros((2, *paths.paid.shape[1:])) + rounded(opening)[:, None]
+        # Where only incurred is missing, the case reserve runs down by what was really paid.
+        actual = np.full(effects.calendar.shape, np.nan)
+        actual[:, : known.shape[1]] = rounded(panel.triangle.incremental_values / panel.unit)
         for age in range(len(paths.paid)):
             rows = np.flatnonzero((last < age) & (panel.size > 0))
             predictors: list[Tensor] = [0.0] * self.predictors
@@ -206,10 +209,15 @@ class Equations:
             cell = Cell(predictors, case[rows])
             paid, mean = cell.paid_law().draw(rng), cell.paid
             if cell.joint:
+                if (was_paid := np.isfinite(actual[rows, age])).any():
+                    paid[was_paid] = actual[rows[was_paid], age, None]
                 case[rows] += cell.incurred_law(paid).draw(rng) - paid
                 held, emergence = mean_case[rows], cell.emergence
                 mean = cell.payout * (held + emergence)
                 mean_case[rows] = (1 - cell.release) * held + (1 - cell.payout) * emergence
+                if was_paid.any():
+                    surprise = (predictors[PASS_THROUGH] - 1) * (paid - mean)
+                    mean_case[rows] += surprise * was_paid[:, None]
                 if age < final - 1:
                     paths.case[age] = case
                 else:  # Whatever is still open is paid at the final age, where paid meets incurred.

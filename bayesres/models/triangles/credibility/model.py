@@ -22,6 +22,7 @@ from bayesres.models.triangles.credibility.learned import SOURCES, read, select
 from bayesres.models.triangles.credibility.panel import Panel, Source
 from bayesres.options import NonNegative, Probability
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.track_record import TrackRecord
 
 _YEARS_SHOWN = 5
 
@@ -157,6 +158,10 @@ class Credibility(Model[Triangle]):
             expected_tail=panel.unit * expected[1].T,
             warnings=notes,
         )
+
+    def track_record(self) -> TrackRecord | None:
+        """That of the present revision alone."""
+        return None if self.revision == 1 else super().track_record()
 
     def paths(self, losses: Triangle) -> int:
         """Fewer than other triangle models, since each runs through the tail."""

@@ -186,11 +186,13 @@ class PaidIncurred(Model[Triangle]):
         return priors
 
     def log_ratios(self, m: Context, layout: Layout, data: Values) -> NormalRatios:
-        """The priors, and the law of each origin's vector of log ratios.
+        """The priors, and the law of each origin's log ratios, in Dong's numbering::
 
-        The vector is log P[0], then log(P[j] / P[j - 1]) and log(I[j] / I[j - 1]) for each step,
-        with the means ``factor`` and the standard deviations ``sd``. As I[J] = P[J], an origin at
-        age k also shows log(I[k] / P[k]): its paid ratios to come less its incurred ratios to come.
+            xi[0] = log P[0],  xi[j] = log(P[j] / P[j - 1]) ~ N(Phi[j], sigma[j]^2)   (4.2.1)
+            zeta[j] = log(I[j + 1] / I[j]) ~ N(Psi[j], tau[j]^2),  I[J] = P[J]
+            log(I[k] / P[k]) = sum_{j>k} xi[j] - sum_{j>=k} zeta[j], at the latest age k
+
+        ``factor`` is (Phi, Psi) and ``sd`` is (sigma, tau). Models III and IV act on these ratios.
         """
         correlations: forms.Correlations | None = None
         if self._wishart:  # Model II with the thesis's prior: size + 2 degrees of freedom.
