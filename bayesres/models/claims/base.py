@@ -9,8 +9,8 @@ from pydantic import Field
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.modelling.base import Model
-from bayesres.models.claims.history import History
-from bayesres.models.claims.ledger import Ledger
+from bayesres.models.claims.data.history import History
+from bayesres.models.claims.runoff.ledger import Ledger
 from bayesres.options import NonNegative, Positive
 
 

@@ -13,8 +13,8 @@ from bayesres.losses.claims import Claims
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context
 from bayesres.modelling.graph import qualified
-from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.ledger import ClaimReserves
+from bayesres.models.claims.components.model import ComponentModel
+from bayesres.models.claims.runoff.ledger import ClaimReserves
 from bayesres.models.registry import create
 from bayesres.predictive.pooling import turns
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.families import CountFamily
-from bayesres.models.claims.formulas import parse, variables
-from bayesres.models.claims.scores import ScoreKind
+from bayesres.models.claims.components.families import CountFamily
+from bayesres.models.claims.components.scores import ScoreKind
+from bayesres.models.claims.data.formulas import parse, variables
 from bayesres.models.claims.three_component import ClosureFamily, ThreeComponent
 
 

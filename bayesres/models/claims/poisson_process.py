@@ -9,11 +9,11 @@ from scipy.special import expit
 
 from bayesres.arrays import Draws, Floats
 from bayesres.losses.claims import Claims
-from bayesres.models.claims.closure import Closure, RegressionClosure
-from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.families import COUNTS, DELAYS, Family
-from bayesres.models.claims.history import History
-from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.components.closure import Closure, RegressionClosure
+from bayesres.models.claims.components.families import COUNTS, DELAYS, Family
+from bayesres.models.claims.components.model import ComponentModel
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.data.history import History
 
 
 @dataclass(frozen=True, kw_only=True)

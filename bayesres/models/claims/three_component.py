@@ -3,10 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bayesres.models.claims.closure import Closure, RegressionClosure
-from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.families import COUNTS, DELAYS, CountFamily, Family, ParametricDelay
-from bayesres.models.claims.history import History
+from bayesres.models.claims.components.closure import Closure, RegressionClosure
+from bayesres.models.claims.components.families import (
+    COUNTS,
+    DELAYS,
+    CountFamily,
+    Family,
+    ParametricDelay,
+)
+from bayesres.models.claims.components.model import ComponentModel
+from bayesres.models.claims.data.history import History
 
 ClosureFamily = Literal[ParametricDelay, "piecewise"]
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import special, stats
 
 import bayesres as br
-from bayesres.models.claims.history import History
-from bayesres.models.claims.ledger import Flows, Ledger
+from bayesres.models.claims.data.history import History
+from bayesres.models.claims.runoff.ledger import Flows, Ledger
 
 PLAIN = {"severity_family": "gamma", "intervals": 0.5}
 SHORT = {"seed": 1, "draws": 50, "chains": 2, "retry": False}

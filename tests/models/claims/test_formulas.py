@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayesres as br
-from bayesres.models.claims.formulas import Design
-from bayesres.models.claims.history import History
+from bayesres.models.claims.data.formulas import Design
+from bayesres.models.claims.data.history import History
 
 
 def history(changes=None):

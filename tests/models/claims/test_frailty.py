@@ -7,7 +7,7 @@ from models.contract import check_factors, check_gradient, check_graph
 from scipy import integrate, stats
 
 import bayesres as br
-from bayesres.models.claims.checks import thinned
+from bayesres.models.claims.components.checks import thinned
 from bayesres.models.claims.frailty import Frailty, summaries
 from bayesres.models.claims.frailty.runoff import FrailtyRunOff
 from bayesres.simulation import simulate_coverages, simulate_frailty

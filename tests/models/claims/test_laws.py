@@ -11,8 +11,8 @@ from scipy import stats
 from bayesres.distributions.delays import CensoredDelay, ReportingDelay
 from bayesres.modelling.table import Table
 from bayesres.models.claims import scores as claim_scores
-from bayesres.models.claims.families import COUNTS, DELAYS, SIZES, TRUNCATED_GAMMA
-from bayesres.models.claims.scores import RunningScore
+from bayesres.models.claims.components.families import COUNTS, DELAYS, SIZES, TRUNCATED_GAMMA
+from bayesres.models.claims.components.scores import RunningScore
 
 scales, shapes = st.floats(0.3, 3), st.floats(0.4, 3)
 

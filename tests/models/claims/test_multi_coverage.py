@@ -13,7 +13,7 @@ from bayesres.distributions.gaussian_copula import as_array, correlations, vine
 from bayesres.distributions.normal_scores import at_normal_score, normal_score
 from bayesres.evaluation.criteria import posterior_mean
 from bayesres.inference.sampling import Sampling, flat_draws, sample
-from bayesres.models.claims.families import SIZES
+from bayesres.models.claims.components.families import SIZES
 from bayesres.models.claims.multi_coverage import MultiCoverage
 from bayesres.models.claims.multi_coverage.prediction import OpenClaims, Predictor
 from bayesres.simulation.coverages import simulate_coverages

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesres as br
-from bayesres.models.claims.indices import future_prices
+from bayesres.models.claims.components.indices import future_prices
 from bayesres.simulation.conditions import under_conditions
 
 SHORT = {"seed": 1, "draws": 50, "chains": 2, "retry": False, "severity_family": "gamma"}

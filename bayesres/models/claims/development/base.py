@@ -24,7 +24,8 @@ from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context, Coords
 from bayesres.modelling.priors import Prior
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.cautions import file_cautions
+from bayesres.models.claims.components.cautions import file_cautions
+from bayesres.models.claims.components.occurrence import OCCURRENCE_PRIORS
 from bayesres.models.claims.development.effects import EFFECT_COORDS, EFFECT_PRIORS, declare_effects
 from bayesres.models.claims.development.patterns import Patterns, position_name
 from bayesres.models.claims.development.runoff import DevelopmentRunOff
@@ -37,8 +38,7 @@ from bayesres.models.claims.development.timing import (
     Timing,
     observed_law,
 )
-from bayesres.models.claims.ledger import INTERVAL, ClaimReserves, spread
-from bayesres.models.claims.occurrence import OCCURRENCE_PRIORS
+from bayesres.models.claims.runoff.ledger import INTERVAL, ClaimReserves, spread
 from bayesres.options import Positive
 
 # By default the vector grows, up to this length, while so many claims have reached a position.

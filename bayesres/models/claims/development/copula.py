@@ -26,7 +26,7 @@ from bayesres.models.claims.development.base import DevelopmentModel
 from bayesres.models.claims.development.margins import MARGINS, PLAIN, declare_margin, margin
 from bayesres.models.claims.development.patterns import position_name
 from bayesres.models.claims.development.stages import Stages, declare_copula
-from bayesres.models.claims.ledger import INTERVAL, spread
+from bayesres.models.claims.runoff.ledger import INTERVAL, spread
 from bayesres.options import unknown
 
 _CLEAR_LEAD = 10

@@ -11,7 +11,7 @@ from bayesres.distributions.development.claim import Scale
 from bayesres.losses.claim_dates import Dates, shift_months
 from bayesres.losses.claims import Claims
 from bayesres.modelling.table import Table
-from bayesres.models.claims.history import History
+from bayesres.models.claims.data.history import History
 
 
 class PeriodHistory(History):

@@ -10,8 +10,8 @@ from bayesres.distributions.development.claim import Amounts, ClaimDevelopment
 from bayesres.distributions.development.waits import Categorical, FirstEvent
 from bayesres.models.claims.development.tail import Tail
 from bayesres.models.claims.development.timing import Timing, observed_law
-from bayesres.models.claims.ledger import Flows
-from bayesres.models.claims.runoff import RunOff, Unreported
+from bayesres.models.claims.runoff.driver import RunOff, Unreported
+from bayesres.models.claims.runoff.ledger import Flows
 
 _REPLICATES = 50
 

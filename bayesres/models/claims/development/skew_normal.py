@@ -18,7 +18,7 @@ from bayesres.modelling.priors import Prior
 from bayesres.models.claims.development.base import DevelopmentModel
 from bayesres.models.claims.development.skew_gradient import Gradient
 from bayesres.models.claims.development.skew_layout import Layout
-from bayesres.models.claims.ledger import INTERVAL, spread
+from bayesres.models.claims.runoff.ledger import INTERVAL, spread
 
 _layout = cache(Layout)
 

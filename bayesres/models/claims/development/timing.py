@@ -26,8 +26,8 @@ from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context
 from bayesres.modelling.posterior import Posterior
 from bayesres.modelling.priors import Priors
+from bayesres.models.claims.components.occurrence import Occurrence
 from bayesres.models.claims.development.patterns import Patterns
-from bayesres.models.claims.occurrence import Occurrence
 
 Criterion = Literal["bic", "aic"]
 PAYING = ("further_payments", "gap", "closing_wait")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesres.arrays import Floats
 from bayesres.distributions.frailty import SplineHazard
-from bayesres.models.claims.families import DELAYS, Family
+from bayesres.models.claims.components.families import DELAYS, Family
 
 BaselineName = Literal["exponential", "weibull", "spline", "piecewise", "log-logistic", "lognormal"]
 

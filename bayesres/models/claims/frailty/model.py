@@ -16,19 +16,19 @@ from bayesres.losses.durations import Durations
 from bayesres.modelling.base import Trial
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.accidents import CoverageArrivals
-from bayesres.models.claims.assembly import Assembly
-from bayesres.models.claims.checks import thinned
-from bayesres.models.claims.closure import same_day_closure
-from bayesres.models.claims.components import ComponentModel
-from bayesres.models.claims.families import COUNTS, CountFamily, Family
+from bayesres.models.claims.components.accidents import CoverageArrivals
+from bayesres.models.claims.components.assembly import Assembly
+from bayesres.models.claims.components.checks import thinned
+from bayesres.models.claims.components.closure import same_day_closure
+from bayesres.models.claims.components.families import COUNTS, CountFamily, Family
+from bayesres.models.claims.components.model import ComponentModel
+from bayesres.models.claims.data.history import History
 from bayesres.models.claims.frailty import summaries
 from bayesres.models.claims.frailty.baselines import BaselineName, baseline
 from bayesres.models.claims.frailty.hazard import FrailtyHazard
 from bayesres.models.claims.frailty.runoff import FrailtyClosure, FrailtyRunOff
 from bayesres.models.claims.frailty.spells import Clock, Spells
-from bayesres.models.claims.history import History
-from bayesres.models.claims.ledger import ClaimReserves
+from bayesres.models.claims.runoff.ledger import ClaimReserves
 
 
 @dataclass(frozen=True, kw_only=True)

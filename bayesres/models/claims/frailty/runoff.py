@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.accidents import CoverageArrivals, Groups
-from bayesres.models.claims.closure import Closure, ClosureSampler
-from bayesres.models.claims.component_runoff import ComponentRunOff
+from bayesres.models.claims.components.accidents import CoverageArrivals, Groups
+from bayesres.models.claims.components.closure import Closure, ClosureSampler
+from bayesres.models.claims.components.runoff import ComponentRunOff
+from bayesres.models.claims.data.history import Rows
 from bayesres.models.claims.frailty.hazard import FrailtyHazard
 from bayesres.models.claims.frailty.spells import Clock, entry_ticks
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import BATCH, Flows
-from bayesres.models.claims.runoff import Unreported
+from bayesres.models.claims.runoff.driver import Unreported
+from bayesres.models.claims.runoff.ledger import BATCH, Flows
 
 _FEWEST_SHARING = 20
 

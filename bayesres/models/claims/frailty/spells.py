@@ -10,9 +10,9 @@ from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.losses.durations import Durations
-from bayesres.models.claims.accidents import Groups
-from bayesres.models.claims.formulas import variables
-from bayesres.models.claims.history import BUILT_IN, History, Rows
+from bayesres.models.claims.components.accidents import Groups
+from bayesres.models.claims.data.formulas import variables
+from bayesres.models.claims.data.history import BUILT_IN, History, Rows
 from bayesres.options import unknown
 
 Clock = Literal["report", "accident"]

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Draws, Flags, Floats
-from bayesres.models.claims.checks import thinned
+from bayesres.models.claims.components.checks import thinned
 from bayesres.models.claims.frailty.hazard import FrailtyHazard
 from bayesres.models.claims.frailty.runoff import FrailtyRunOff
 from bayesres.models.claims.frailty.spells import Spells
-from bayesres.models.claims.ledger import INTERVAL, spread
+from bayesres.models.claims.runoff.ledger import INTERVAL, spread
 
 #: Coverages with more names than this are taken for labels of people, not for kinds.
 MOST_KINDS = 12

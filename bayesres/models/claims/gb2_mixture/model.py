@@ -14,12 +14,13 @@ from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.arrivals import ARRIVAL_PRIORS, Arrivals
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.cautions import file_cautions
-from bayesres.models.claims.closure import RegressionClosure
-from bayesres.models.claims.families import BERNOULLI, DELAYS, SIZES, ParametricDelay
-from bayesres.models.claims.formulas import FormulaText, variables
+from bayesres.models.claims.components.arrivals import ARRIVAL_PRIORS, Arrivals
+from bayesres.models.claims.components.cautions import file_cautions
+from bayesres.models.claims.components.closure import RegressionClosure
+from bayesres.models.claims.components.families import BERNOULLI, DELAYS, SIZES, ParametricDelay
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.data.formulas import FormulaText, variables
 from bayesres.models.claims.gb2_mixture.runoff import MixtureRunOff, Settlement
 from bayesres.models.claims.gb2_mixture.settlements import (
     DELAY,
@@ -28,8 +29,7 @@ from bayesres.models.claims.gb2_mixture.settlements import (
     sized_claims,
 )
 from bayesres.models.claims.gb2_mixture.sizes import SizeMixture
-from bayesres.models.claims.ledger import ClaimReserves
-from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.runoff.ledger import ClaimReserves
 
 MODES = (
     "The chains sit in different modes: the claims split into components in more than one way, and "

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesres.arrays import Draws, Ints
-from bayesres.models.claims.arrivals import Arrivals
-from bayesres.models.claims.closure import Closure
-from bayesres.models.claims.component_runoff import ComponentRunOff
+from bayesres.models.claims.components.arrivals import Arrivals
+from bayesres.models.claims.components.closure import Closure
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.components.runoff import ComponentRunOff
+from bayesres.models.claims.data.history import Rows
 from bayesres.models.claims.gb2_mixture.settlements import SettledRows, sized_claims
 from bayesres.models.claims.gb2_mixture.sizes import SizeMixture
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import Flows
-from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.runoff.ledger import Flows
 
 # A claim takes its payment pattern from one of this many closed claims on each side of its size.
 _NEIGHBOURS = 25

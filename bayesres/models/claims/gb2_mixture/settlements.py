@@ -9,7 +9,7 @@ import pandas as pd
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
-from bayesres.models.claims.history import History, Rows
+from bayesres.models.claims.data.history import History, Rows
 from bayesres.options import unknown
 
 #: The months from report to closure, as a formula names them.

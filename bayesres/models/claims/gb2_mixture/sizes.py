@@ -15,11 +15,11 @@ from bayesres.modelling.mixture_posterior import MixturePosterior
 from bayesres.modelling.posterior import HamiltonianPosterior
 from bayesres.modelling.priors import Priors
 from bayesres.modelling.table import Table
-from bayesres.models.claims.checks import thinned
-from bayesres.models.claims.families import Size
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import spread
-from bayesres.models.claims.predictor import LinearPredictor
+from bayesres.models.claims.components.checks import thinned
+from bayesres.models.claims.components.families import Size
+from bayesres.models.claims.components.predictor import LinearPredictor
+from bayesres.models.claims.data.history import Rows
+from bayesres.models.claims.runoff.ledger import spread
 from bayesres.samplers.importance import log_sum
 
 _OBSERVED = "claim_sizes"

@@ -10,15 +10,15 @@ import numpy as np
 from bayesres.errors import InputError
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.accidents import CoverageArrivals
-from bayesres.models.claims.arrivals import ARRIVAL_PRIORS, ArrivalOptions
-from bayesres.models.claims.families import DELAYS, SIZES
-from bayesres.models.claims.formulas import FormulaText
-from bayesres.models.claims.history import History
+from bayesres.models.claims.components.accidents import CoverageArrivals
+from bayesres.models.claims.components.arrivals import ARRIVAL_PRIORS, ArrivalOptions
+from bayesres.models.claims.components.families import DELAYS, SIZES
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.data.formulas import FormulaText
+from bayesres.models.claims.data.history import History
 from bayesres.models.claims.multi_coverage.book import Book
 from bayesres.models.claims.multi_coverage.copula import Copula, Margin
 from bayesres.models.claims.multi_coverage.payout import SLOPES, Payout
-from bayesres.models.claims.regression import Regression
 
 _MOST_COVERAGES = 8
 _FEWEST_SETTLED = 5

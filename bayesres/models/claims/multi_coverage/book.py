@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Flags, Floats, Ints, rounded
-from bayesres.models.claims.accidents import Groups, merged
-from bayesres.models.claims.history import History, Rows
+from bayesres.models.claims.components.accidents import Groups, merged
+from bayesres.models.claims.data.history import History, Rows
 
 
 @dataclass(frozen=True, eq=False)

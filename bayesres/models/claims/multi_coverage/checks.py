@@ -9,12 +9,12 @@ from scipy import special
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.losses.claims import Claims
-from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.ledger import INTERVAL, spread
+from bayesres.models.claims.components.checks import Observations
 from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly
 from bayesres.models.claims.multi_coverage.copula import Copula
 from bayesres.models.claims.multi_coverage.runoff import CoverageRunOff
-from bayesres.models.claims.runoff import simulated
+from bayesres.models.claims.runoff.driver import simulated
+from bayesres.models.claims.runoff.ledger import INTERVAL, spread
 
 _QQ_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 

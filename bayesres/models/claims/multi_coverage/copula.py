@@ -25,9 +25,9 @@ from bayesres.modelling.cut import conditional_draws
 from bayesres.modelling.declaration import Context
 from bayesres.modelling.posterior import LARGE, Posterior
 from bayesres.modelling.table import Table
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.predictor import LinearPredictor
-from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.components.predictor import LinearPredictor
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.data.history import Rows
 
 #: The correlations with the settlement time, and the partial ones between coverages.
 TIME, PARTIAL = "claim_time_correlation", "claim_partial_correlation"

@@ -10,8 +10,8 @@ import pandas as pd
 from bayesres.arrays import Draws
 from bayesres.losses.claims import Claims
 from bayesres.modelling.blocks import Block
-from bayesres.models.claims.checks import check_tables, thinned
-from bayesres.models.claims.history import History
+from bayesres.models.claims.components.checks import check_tables, thinned
+from bayesres.models.claims.data.history import History
 from bayesres.models.claims.multi_coverage import checks
 from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly, CoverageOptions
 from bayesres.models.claims.multi_coverage.runoff import CoverageReserves, CoverageRunOff

@@ -16,9 +16,9 @@ from bayesres.distributions import ops
 from bayesres.distributions.beta import Beta
 from bayesres.distributions.counts import Bernoulli
 from bayesres.modelling.priors import Priors
-from bayesres.models.claims.families import Family
+from bayesres.models.claims.components.families import Family
+from bayesres.models.claims.components.regression import Regression
 from bayesres.models.claims.multi_coverage.book import Book, LogScaler
-from bayesres.models.claims.regression import Regression
 
 #: What a share depends on: two terms in the part of its life that the claim has lived, the length
 #: of that life, and the coverage's ultimate.

@@ -16,7 +16,7 @@ from bayesres.distributions.composite import Scaled
 from bayesres.distributions.gaussian_copula import as_array, conditioned
 from bayesres.distributions.normal_scores import at_normal_score, interval_score, normal_score
 from bayesres.distributions.orthant import Orthants, log_normal_density
-from bayesres.models.claims.history import Rows
+from bayesres.models.claims.data.history import Rows
 from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly
 from bayesres.samplers.vegas import HistogramProposal
 

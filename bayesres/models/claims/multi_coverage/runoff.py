@@ -9,12 +9,19 @@ import xarray as xr
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.distributions.normal_scores import at_normal_score
-from bayesres.models.claims.accidents import Groups
-from bayesres.models.claims.cautions import file_cautions
-from bayesres.models.claims.ledger import BATCH, STATUSES, ClaimReserves, Flows, Ledger, spread
+from bayesres.models.claims.components.accidents import Groups
+from bayesres.models.claims.components.cautions import file_cautions
 from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly
 from bayesres.models.claims.multi_coverage.prediction import PILOT, OpenClaims, Outcomes, Predictor
-from bayesres.models.claims.runoff import RunOff, Unreported
+from bayesres.models.claims.runoff.driver import RunOff, Unreported
+from bayesres.models.claims.runoff.ledger import (
+    BATCH,
+    STATUSES,
+    ClaimReserves,
+    Flows,
+    Ledger,
+    spread,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

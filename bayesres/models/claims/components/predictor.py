@@ -11,8 +11,8 @@ import pandas as pd
 from bayesres.arrays import Draws, Floats, Ints, Tensor, Values, distinct
 from bayesres.modelling.declaration import Context
 from bayesres.modelling.table import Table
-from bayesres.models.claims.formulas import Design
-from bayesres.models.claims.history import Rows
+from bayesres.models.claims.data.formulas import Design
+from bayesres.models.claims.data.history import Rows
 
 # The age effect changes at an interval only if this many events are seen, or due, from there on.
 _EVENTS_FOR_A_STEP = 10

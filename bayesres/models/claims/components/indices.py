@@ -11,8 +11,8 @@ import pandas as pd
 from bayesres.arrays import Draws, Floats, Ints, distinct
 from bayesres.losses.claim_dates import Dates, shift_months, year_of
 from bayesres.modelling.priors import Priors
-from bayesres.models.claims.history import History, Payments
-from bayesres.models.claims.quasi_likelihood import QuasiLikelihood
+from bayesres.models.claims.components.quasi_likelihood import QuasiLikelihood
+from bayesres.models.claims.data.history import History, Payments
 
 #: Ages, in multiples of the mean time open, between which claims are compared with each other.
 AGE_BANDS = np.array([0.06, 0.125, 0.25, 0.375, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5])

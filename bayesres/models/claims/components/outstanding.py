@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.modelling.priors import Priors
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.ledger import Flows
-from bayesres.models.claims.quasi_likelihood import QuasiLikelihood
-from bayesres.models.claims.state import States
+from bayesres.models.claims.components.quasi_likelihood import QuasiLikelihood
+from bayesres.models.claims.components.state import States
+from bayesres.models.claims.data.history import Rows
+from bayesres.models.claims.runoff.ledger import Flows
 
 # The variance of a claim's outstanding amount is proportional to this power of its mean.
 _POWER = 1.5

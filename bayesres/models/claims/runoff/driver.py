@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesres.arrays import Floats, Ints
-from bayesres.models.claims.history import History
-from bayesres.models.claims.ledger import BATCH, Flows, Ledger
+from bayesres.models.claims.data.history import History
+from bayesres.models.claims.runoff.ledger import BATCH, Flows, Ledger
 from bayesres.progress import Item, Result, in_threads, tracked
 
 

@@ -16,10 +16,10 @@ from bayesres.modelling.posterior import Posterior
 from bayesres.modelling.priors import Priors
 from bayesres.modelling.table import Table
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.families import DELAYS, ParametricDelay
-from bayesres.models.claims.history import History, Rows
-from bayesres.models.claims.occurrence import OCCURRENCE_PRIORS, Occurrence
+from bayesres.models.claims.components.checks import Observations
+from bayesres.models.claims.components.families import DELAYS, ParametricDelay
+from bayesres.models.claims.components.occurrence import OCCURRENCE_PRIORS, Occurrence
+from bayesres.models.claims.data.history import History, Rows
 
 ClaimRate = Literal["by-year", "common"]
 

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesres.arrays import Flags, Floats, Ints, rounded
 from bayesres.losses.claim_dates import shift_months
 from bayesres.modelling.priors import Priors
-from bayesres.models.claims.formulas import Design
-from bayesres.models.claims.history import History, Rows
-from bayesres.models.claims.indices import AGE_BANDS, CalendarIndex
+from bayesres.models.claims.components.indices import AGE_BANDS, CalendarIndex
+from bayesres.models.claims.data.formulas import Design
+from bayesres.models.claims.data.history import History, Rows
 
 Columns = dict[str, Floats]
 

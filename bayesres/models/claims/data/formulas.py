@@ -13,7 +13,7 @@ from pydantic import AfterValidator
 
 from bayesres.arrays import Floats, Ints, rounded
 from bayesres.errors import InputError
-from bayesres.models.claims.history import BUILT_IN, Rows
+from bayesres.models.claims.data.history import BUILT_IN, Rows
 from bayesres.options import unknown
 
 _TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {

@@ -14,10 +14,10 @@ from bayesres.modelling.declaration import Context, Declaration
 from bayesres.modelling.posterior import Posterior
 from bayesres.modelling.priors import Priors
 from bayesres.modelling.table import Table
-from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.families import Family
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.predictor import LinearPredictor
+from bayesres.models.claims.components.checks import Observations
+from bayesres.models.claims.components.families import Family
+from bayesres.models.claims.components.predictor import LinearPredictor
+from bayesres.models.claims.data.history import Rows
 
 #: Takes each simulated payment's draw, its row and a generator; returns the amounts.
 AmountSampler = Callable[[Ints, Rows, np.random.Generator], Floats]

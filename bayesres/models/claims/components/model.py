@@ -11,15 +11,15 @@ import pandas as pd
 from bayesres.arrays import Draws
 from bayesres.losses.claims import Claims
 from bayesres.modelling.blocks import Block
-from bayesres.models.claims.assembly import Assembly
-from bayesres.models.claims.cautions import cautions
-from bayesres.models.claims.checks import check_tables
-from bayesres.models.claims.component_options import INTERVALS, ComponentOptions
-from bayesres.models.claims.component_runoff import ComponentRunOff
-from bayesres.models.claims.history import History
-from bayesres.models.claims.ledger import INTERVAL, ClaimReserves, spread
-from bayesres.models.claims.severity import Splice
-from bayesres.models.claims.training import training_sets
+from bayesres.models.claims.components.assembly import Assembly
+from bayesres.models.claims.components.cautions import cautions
+from bayesres.models.claims.components.checks import check_tables
+from bayesres.models.claims.components.options import INTERVALS, ComponentOptions
+from bayesres.models.claims.components.runoff import ComponentRunOff
+from bayesres.models.claims.components.severity import Splice
+from bayesres.models.claims.data.history import History
+from bayesres.models.claims.data.training import training_sets
+from bayesres.models.claims.runoff.ledger import INTERVAL, ClaimReserves, spread
 
 
 @dataclass(frozen=True, kw_only=True)

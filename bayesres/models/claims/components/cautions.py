@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from bayesres.losses.claims import Claims
-from bayesres.models.claims.assembly import Assembly
 from bayesres.models.claims.base import ClaimModel
-from bayesres.models.claims.component_runoff import ComponentRunOff
+from bayesres.models.claims.components.assembly import Assembly
+from bayesres.models.claims.components.runoff import ComponentRunOff
 
 
 def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:

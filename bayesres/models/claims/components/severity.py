@@ -11,10 +11,10 @@ from bayesres.distributions.composite import Spliced, exceeds
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.declaration import Context
 from bayesres.modelling.table import Table
-from bayesres.models.claims.checks import Observations
-from bayesres.models.claims.families import BERNOULLI, SIZES, TRUNCATED_GAMMA, Size
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.regression import AmountSampler, Regression
+from bayesres.models.claims.components.checks import Observations
+from bayesres.models.claims.components.families import BERNOULLI, SIZES, TRUNCATED_GAMMA, Size
+from bayesres.models.claims.components.regression import AmountSampler, Regression
+from bayesres.models.claims.data.history import Rows
 from bayesres.samplers.mode import find_mode
 
 #: A splice needs this many payments on each side of its threshold.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesres.arrays import Draws, Ints, distinct
-from bayesres.models.claims.arrivals import Arrivals
-from bayesres.models.claims.history import History, Rows
+from bayesres.models.claims.components.arrivals import Arrivals
+from bayesres.models.claims.data.history import History, Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 
 from bayesres.arrays import Flags, Floats, Ints
-from bayesres.models.claims import scores
-from bayesres.models.claims.component_options import ComponentOptions
-from bayesres.models.claims.families import BERNOULLI, SIZES
-from bayesres.models.claims.formulas import variables
-from bayesres.models.claims.history import History, Payments
-from bayesres.models.claims.indices import (
+from bayesres.models.claims.components import scores
+from bayesres.models.claims.components.families import BERNOULLI, SIZES
+from bayesres.models.claims.components.indices import (
     CalendarIndex,
     OperationalHistory,
     price_index,
     speed_index,
 )
-from bayesres.models.claims.outstanding import Outstanding
-from bayesres.models.claims.regression import Regression
-from bayesres.models.claims.severity import (
+from bayesres.models.claims.components.options import ComponentOptions
+from bayesres.models.claims.components.outstanding import Outstanding
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.components.severity import (
     FEWEST_ON_A_SIDE,
     Splice,
     can_splice,
     cross_validated_threshold,
 )
-from bayesres.models.claims.state import States
-from bayesres.models.claims.streams import Severity, Stream
+from bayesres.models.claims.components.state import States
+from bayesres.models.claims.components.streams import Severity, Stream
+from bayesres.models.claims.data.formulas import variables
+from bayesres.models.claims.data.history import History, Payments
 
 # With fewer payments on closing days than this, they are taken for ordinary ones.
 _FEWEST_FINALS = 20

@@ -13,7 +13,7 @@ from bayesres.arrays import Draws, Floats, Ints
 from bayesres.losses.claim_dates import year_of
 from bayesres.modelling.blocks import Block
 from bayesres.modelling.table import Table
-from bayesres.models.claims.history import Rows
+from bayesres.models.claims.data.history import Rows
 from bayesres.progress import in_threads, tracked
 
 _DRAWS_FOR_CHECKS = 20

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesres.arrays import Floats, Ints
-from bayesres.models.claims.history import History
+from bayesres.models.claims.data.history import History
 from bayesres.predictive.reserves import QUANTILES, Reserves
 
 STATUSES = ("reported", "unreported")

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.history import History, Rows
-from bayesres.models.claims.regression import AmountSampler, Regression
-from bayesres.models.claims.scores import RunningScore, ScoreRegression, past, score
-from bayesres.models.claims.severity import Splice
+from bayesres.models.claims.components.regression import AmountSampler, Regression
+from bayesres.models.claims.components.scores import RunningScore, ScoreRegression, past, score
+from bayesres.models.claims.components.severity import Splice
+from bayesres.models.claims.data.history import History, Rows
 
 Severity = Regression | Splice
 

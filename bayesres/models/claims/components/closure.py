@@ -9,9 +9,9 @@ import numpy as np
 
 from bayesres.arrays import Draws, Flags, Ints
 from bayesres.modelling.priors import Priors
-from bayesres.models.claims.families import BERNOULLI, Delay
-from bayesres.models.claims.history import History, Rows
-from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.components.families import BERNOULLI, Delay
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.data.history import History, Rows
 
 #: Takes each claim's draw, its row at the interval's start, the age it is known to be open at
 #: (-1 before its report), the interval's last age and a generator. Returns the last age at which

@@ -15,8 +15,8 @@ from bayesres.distributions import ops
 from bayesres.modelling.declaration import Context, Declaration
 from bayesres.modelling.posterior import Posterior
 from bayesres.modelling.table import Table
-from bayesres.models.claims.history import History
-from bayesres.models.claims.regression import Regression
+from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.data.history import History
 
 ScoreKind = Literal["M1", "M2", "M3"]
 

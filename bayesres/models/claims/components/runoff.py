@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayesres.arrays import Draws, Flags, Floats, Ints
-from bayesres.models.claims.arrivals import Arrivals
-from bayesres.models.claims.assembly import Assembly
-from bayesres.models.claims.closure import Closure
-from bayesres.models.claims.history import Rows
-from bayesres.models.claims.indices import future_prices
-from bayesres.models.claims.ledger import Flows
-from bayesres.models.claims.outstanding import Scaling
-from bayesres.models.claims.runoff import RunOff, Unreported
-from bayesres.models.claims.streams import Stream, StreamForecast
+from bayesres.models.claims.components.arrivals import Arrivals
+from bayesres.models.claims.components.assembly import Assembly
+from bayesres.models.claims.components.closure import Closure
+from bayesres.models.claims.components.indices import future_prices
+from bayesres.models.claims.components.outstanding import Scaling
+from bayesres.models.claims.components.streams import Stream, StreamForecast
+from bayesres.models.claims.data.history import Rows
+from bayesres.models.claims.runoff.driver import RunOff, Unreported
+from bayesres.models.claims.runoff.ledger import Flows
 
 
 class ComponentRunOff(RunOff):

@@ -10,12 +10,12 @@ from pydantic import BeforeValidator, Field
 
 from bayesres.errors import InputError
 from bayesres.modelling.priors import Prior
-from bayesres.models.claims.arrivals import ARRIVAL_PRIORS, ArrivalOptions
-from bayesres.models.claims.closure import Closure
-from bayesres.models.claims.families import Family, SizeFamily
-from bayesres.models.claims.formulas import FormulaText
-from bayesres.models.claims.history import History
-from bayesres.models.claims.scores import ScoreKind
+from bayesres.models.claims.components.arrivals import ARRIVAL_PRIORS, ArrivalOptions
+from bayesres.models.claims.components.closure import Closure
+from bayesres.models.claims.components.families import Family, SizeFamily
+from bayesres.models.claims.components.scores import ScoreKind
+from bayesres.models.claims.data.formulas import FormulaText
+from bayesres.models.claims.data.history import History
 from bayesres.options import NonNegative, Positive
 
 #: The thesis's intervals end at these ages in years.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesres.models.claims.history import History
+from bayesres.models.claims.data.history import History
 
 
 def training_sets(history: History, by_type: bool) -> dict[str, pd.DataFrame]:

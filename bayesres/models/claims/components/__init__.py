@@ -1,0 +1,1 @@
+"""The parts that claim models share: arrivals, closure, frequency, severity and state."""

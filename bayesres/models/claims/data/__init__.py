@@ -1,0 +1,1 @@
+"""Claims as the models see them: ticks, intervals, covariates and formulas."""
