@@ -31,6 +31,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}{hint}; {remedy}")
 
 
+def listed(value: Any) -> Any:
+    """The items of an option that may be written with commas, or as one number."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return [value] if isinstance(value, int | float) else value
+
+
 def check_seed(seed: object) -> None:
     """Refuse what NumPy cannot seed a generator with."""
     if not isinstance(seed, Integral) or int(seed) < 0:

@@ -40,6 +40,10 @@ def _describe(name: str) -> dict[str, Any]:
 
     model = create(name)
     description = inspect.getdoc(type(model)) or ""
+    for base in type(model).__mro__[1:]:
+        # Inherited options are explained where they are declared.
+        inherited = inspect.cleandoc(base.__doc__ or "").partition("Parameters\n----------\n")[2]
+        description += f"\n\n{inherited}" if inherited else ""
     return {
         "input": " or ".join(kind.__name__.lower() for kind in model.takes),
         "summary": description.partition("\n")[0].replace("``", ""),

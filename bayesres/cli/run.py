@@ -58,20 +58,21 @@ def run(
         deliver(results, target, as_json, verbose=verbose)
     finally:  # An unconverged fit leaves through here, and its figures are still shown.
         if not as_json:
-            _show_study(results)
+            _show_study(results, verbose)
         warn(results.study_warnings)
     if not results.converged:
         raise typer.Exit(NOT_CONVERGED)
     enforce(results.findings, strict)
 
 
-def _show_study(results: "StudyResults") -> None:
+def _show_study(results: "StudyResults", verbose: bool) -> None:
     say()
     say(f"Study: {results.study.title}", "bold")
     if results.study.reference:
         say(results.study.reference)
     for name, table in results.study_tables().items():
-        print_table(table, name.replace("_", " ").capitalize())
+        if verbose or name != "parameters":
+            print_table(table, name.replace("_", " ").capitalize())
     table = results.published
     if table.empty:
         return

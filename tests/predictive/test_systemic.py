@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesres as br
+from bayesres.predictive.track_record import track_records
 
 
 def certain(payments, draws=20_000):
@@ -39,3 +40,27 @@ def test_the_risk_split_has_three_parts(cli):
     expected = [plain["process_sd"], plain["parameter_sd"], 0.1 * plain["mean"]]
     assert parts == pytest.approx(expected, rel=0.04)
     assert "writing 10% as 0.1" in cli(*command, "--systemic", 10).err
+
+
+def test_calibrated_takes_the_value_from_the_models_back_test(cli):
+    command = ("reserve", "european-bodily-injury", "--model", "chain-ladder", "--seed", 1)
+    record = track_records()["chain-ladder"]
+    calibrated, given = (
+        json.loads(cli(*command, "--json", "--systemic", x).out)
+        for x in ("calibrated", record.systemic)
+    )
+    assert calibrated["total"] == given["total"]
+    assert calibrated["total"]["systemic_sd"] > 0
+    assert f"held {record.coverage:.0%} of outcomes" in " ".join(cli(*command).out.split())
+
+
+def test_a_margin_says_what_coverage_its_model_had():
+    reserves = br.fit(br.example("european-bodily-injury"), "chain-ladder", seed=1).reserves(500)
+    assert "US insurers' triangles" in str(reserves.discounted(0.03).risk_margin("ifrs17"))
+    assert not certain([1, 2, 3], 100).risk_margin().notes
+
+
+def test_calibrated_is_refused_before_fitting_a_model_with_no_back_test():
+    claims = br.simulation.simulate_claims(1, claims_per_year=20).known()
+    with pytest.raises(br.InputError, match="give a coefficient of variation"):
+        br.Assumptions(systemic="calibrated").restate(claims, br.models.Auto())

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import bayesres as br
 from bayesres.models.claims.components.indices import future_prices
+from bayesres.models.claims.cross_check import cross_checked
 from bayesres.simulation.conditions import under_conditions
 
 SHORT = {"seed": 1, "draws": 50, "chains": 2, "retry": False, "severity_family": "gamma"}
@@ -190,3 +191,11 @@ def test_a_tiny_first_member_does_not_take_every_simulation(small):
     weights = {"dear": 0.001, "usual": 0.999}
     model = br.models.Auto(members=members, weights=weights, method="mixture")
     assert br.fit(small.known(), model, **SHORT).reserves(200).mean() < 3 * small.outstanding
+
+
+@pytest.mark.parametrize(("factor", "word"), [(1.0, None), (1.7, "too high"), (0.5, "too low")])
+def test_another_models_reserve_is_set_beside_the_state(fit, factor, word):
+    reserves = fit.reserves(50)
+    other = replace(reserves, payments=reserves.payments * factor, warnings=())
+    found = cross_checked(br.models.SkewNormal(), fit.losses, other).warnings
+    assert word in found[0] if word else not found

@@ -14,16 +14,21 @@ def file_cautions(model: ClaimModel, claims: Claims) -> Iterator[str]:
         yield "The cap and the excess of loss apply to each coverage of a claim on its own."
 
 
+def against_the_state(excess: float) -> Iterator[str]:
+    """A warning if a reserve is far above or below the regression on the state."""
+    if abs(excess) > 0.25:
+        yield (
+            f"The reserve is {abs(excess):.0%} {'above' if excess > 0 else 'below'} what claims in "
+            "the same state have gone on to pay, so it may be too "
+            f"{'high' if excess > 0 else 'low'}; back-test it, and compare other models."
+        )
+
+
 def cautions(parts: Assembly, run_off: ComponentRunOff) -> Iterator[str]:
     """Each way in which this forecast leans on an assumption more than on the data."""
     yield from parts.notes
     model, claims, draws = parts.model, parts.history.claims, run_off.draws
     yield from run_off.warnings()
-    if (share := run_off.share("cut_short", "claims")) > 0.002:
-        yield (
-            f"{share:.1%} of simulated claims were still open after {model.horizon} years and "
-            "were closed then; set a longer horizon to see their cost."
-        )
     if (share := run_off.share("extrapolated", "paid")) > 0.1:
         yield (
             f"{share:.0%} of the reserve is paid at ages that no claim has reached yet, where the "
@@ -35,12 +40,7 @@ def cautions(parts: Assembly, run_off: ComponentRunOff) -> Iterator[str]:
         yield from part.unseen_warnings()
     if run_off.totals["regression"]:
         ratio, weight = run_off.share("components", "regression"), 1 - parts.state_weight
-        if abs(excess := weight * (ratio - 1)) > 0.25:
-            yield (
-                f"The reserve is {abs(excess):.0%} {'above' if excess > 0 else 'below'} what "
-                "claims in the same state have gone on to pay, so it may be too "
-                f"{'high' if excess > 0 else 'low'}; back-test it, and compare other models."
-            )
+        yield from against_the_state(weight * (ratio - 1))
     severities = [x for stream in parts.streams for x in stream.severities]
     trends = [part.name for x in severities for part in x.regressions if part.kind != "large"]
     for name in trends if parts.trend_years else ():

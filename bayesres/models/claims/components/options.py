@@ -16,16 +16,10 @@ from bayesres.models.claims.components.families import Family, SizeFamily
 from bayesres.models.claims.components.scores import ScoreKind
 from bayesres.models.claims.data.formulas import FormulaText
 from bayesres.models.claims.data.history import History
-from bayesres.options import NonNegative, Positive
+from bayesres.options import NonNegative, Positive, listed
 
 #: The thesis's intervals end at these ages in years.
 INTERVALS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
-
-
-def _listed(value: Any) -> Any:
-    if isinstance(value, str):
-        return value.split(",")
-    return [value] if isinstance(value, int | float) else value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +80,7 @@ class ComponentOptions(ArrivalOptions):
     closure: FormulaText = ""
     frequency: FormulaText = ""
     severity: FormulaText = ""
-    intervals: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed)] | None = None
+    intervals: Annotated[tuple[NonNegative, ...], BeforeValidator(listed)] | None = None
     severity_family: Literal["splice", SizeFamily] = "splice"
     excess_family: SizeFamily = "gamma"
     threshold: Positive | None = None

@@ -86,6 +86,11 @@ class Outstanding:
         resolved = max(np.sum(then**_POWER - today**_POWER), 0.2 * np.sum(then**_POWER))
         return float(np.sum((self._paid[opened] + today - then) ** 2) / resolved)
 
+    @property
+    def total(self) -> float:
+        """What the open claims have still to pay, at the valuation date's prices."""
+        return float(self.states.unit * np.exp(self._now @ self.fit.mode).sum())
+
     @cached_property
     def credibility(self) -> float:
         """A weight that falls steeply with its error: on a young book the priors bias it low."""

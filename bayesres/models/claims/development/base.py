@@ -26,6 +26,7 @@ from bayesres.modelling.priors import Prior
 from bayesres.models.claims.base import ClaimModel
 from bayesres.models.claims.components.cautions import file_cautions
 from bayesres.models.claims.components.occurrence import OCCURRENCE_PRIORS
+from bayesres.models.claims.cross_check import cross_checked
 from bayesres.models.claims.development.effects import EFFECT_COORDS, EFFECT_PRIORS, declare_effects
 from bayesres.models.claims.development.patterns import Patterns, position_name
 from bayesres.models.claims.development.runoff import DevelopmentRunOff
@@ -203,7 +204,8 @@ class DevelopmentModel(ClaimModel):
         ledger = self.ledger(timing.patterns.history, run_off.simulations, split=True)
         run_off.run(ledger, rng)
         tail_index = min(float(np.min(x.tail_index(self.ratios))) for x in law.amounts.laws)
-        return ledger.reserves(tail_index, warnings=(*run_off.warnings(), *self.cautions(losses)))
+        warnings = (*run_off.warnings(), *self.cautions(losses))
+        return cross_checked(self, losses, ledger.reserves(tail_index, warnings=warnings))
 
     def _tail(self, claims: Claims) -> Tail:
         if self.tail_factor:

@@ -27,14 +27,10 @@ from bayesres.models.claims.development.margins import MARGINS, PLAIN, declare_m
 from bayesres.models.claims.development.patterns import position_name
 from bayesres.models.claims.development.stages import Stages, declare_copula
 from bayesres.models.claims.runoff.ledger import INTERVAL, spread
-from bayesres.options import unknown
+from bayesres.options import listed, unknown
 
 _CLEAR_LEAD = 10
 _COUNT_PRIORS = {"count_level": "normal(0, 1)", "count_shape": "normal(0, 0.5)"}
-
-
-def _names(value: Any) -> Any:
-    return [x.strip() for x in value.split(",")] if isinstance(value, str) else value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +59,7 @@ class CopulaDevelopment(DevelopmentModel):
 
     name = "copula-development"
 
-    margins: Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)] = ("light",)
+    margins: Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] = ("light",)
     copula: Literal["gaussian", "student", "frank", "auto"] = "gaussian"
     estimation: Literal["joint", "two-stage", "ranks"] = "joint"
 

@@ -115,7 +115,7 @@ class DevelopmentRunOff(RunOff):
         amounts = np.diff(totals, axis=0, prepend=0)
         row, position, due, paid = np.arange(len(lives.draw)), lives.seen, lives.due, lives.paid
         found = [Flows(row[:0], due[:0], paid[:0])]
-        self.count(lives=len(row))
+        self.count(claims=len(row))
         while len(row):
             on = due <= self.history.last_tick
             row, position, due, paid = row[on], position[on], due[on], paid[on]
@@ -124,7 +124,8 @@ class DevelopmentRunOff(RunOff):
             base = totals[self._tail.after - 1, row[late]]
             amount[late] = self._tail.payment(base, paid[late], self._shocks[draw[late]])
             found.append(Flows(lives.number[row], due, amount))
-            self.count(cut=(~on).sum(), paid=np.abs(amount).sum(), tail=np.abs(amount[late]).sum())
+            self.count(cut_short=(~on).sum())
+            self.count(paid=np.abs(amount).sum(), tail=np.abs(amount[late]).sum())
             on = position + 1 < lives.final[row]
             row, position, paid = row[on], position[on] + 1, (paid + amount)[on]
             due = due[on] + 1 + self._times.gap.draw_from(draw[on], 0, rng)
@@ -151,7 +152,7 @@ class DevelopmentRunOff(RunOff):
         return float(np.median(ratios)), not ratios.min() < 1 < ratios.max()
 
     def warnings(self) -> list[str]:
-        return list(self._warnings())
+        return [*self._warnings(), *super().warnings()]
 
     def _warnings(self) -> Iterator[str]:
         ratio, outside = self._closed_claims()
@@ -175,9 +176,4 @@ class DevelopmentRunOff(RunOff):
                 f"{share:.0%} of the reserve comes from payments after a claim's first "
                 f"{self._dimension}, which the tail rule sizes; raise max_dimension, or use a "
                 "coarser grain."
-            )
-        if (share := self.share("cut", "lives")) > 0.002:
-            yield (
-                f"{share:.1%} of simulated claims had payments left after {self.history.horizon} "
-                "years, which are left out; set a longer horizon to see them."
             )

@@ -125,9 +125,10 @@ class FrailtyRunOff(ComponentRunOff):
 
     def warnings(self) -> list[str]:
         """Where the claims cannot identify a frailty, or the reserve comes from its tail."""
+        found = super().warnings()
         if not self.delay.shared:
-            return []
-        found, variance = [], self.draws["closure_variance"].mean()
+            return found
+        variance = self.draws["closure_variance"].mean()
         # At a constant baseline, a variance of 1 or more leaves the time to closure no mean.
         if variance >= 1 and not self.delay.marginal and self.share("extrapolated", "paid") > 0.25:
             found.append(

@@ -20,6 +20,7 @@ from bayesres.models.claims.components.cautions import file_cautions
 from bayesres.models.claims.components.closure import RegressionClosure
 from bayesres.models.claims.components.families import BERNOULLI, DELAYS, SIZES, ParametricDelay
 from bayesres.models.claims.components.regression import Regression
+from bayesres.models.claims.cross_check import cross_checked
 from bayesres.models.claims.data.formulas import FormulaText, variables
 from bayesres.models.claims.gb2_mixture.runoff import MixtureRunOff, Settlement
 from bayesres.models.claims.gb2_mixture.settlements import (
@@ -142,18 +143,15 @@ class GB2Mixture(ClaimModel):
         run_off = MixtureRunOff(sizes, settlement, draws)
         run_off.run(ledger := self.ledger(run_off.history, run_off.simulations, split=True), rng)
         warnings = tuple(self._cautions(losses, run_off))
-        return ledger.reserves(sizes.tail_index(draws), warnings=warnings)
+        reserves = ledger.reserves(sizes.tail_index(draws), warnings=warnings)
+        return cross_checked(self, losses, reserves)
 
     def _cautions(self, claims: Claims, run_off: MixtureRunOff) -> Iterator[str]:
         if self.components > 1 and _in_different_modes(run_off.draws):
             yield MODES
         if refunded := int((~claims.is_open & (claims.paid < 0)).sum()):
             yield f"{refunded} closed claims have a negative total; they count as costing nothing."
-        if (share := run_off.share("cut_short", "claims")) > 0.002:
-            yield (
-                f"{share:.1%} of simulated claims were cut to the horizon of {self.horizon} years, "
-                "though their delay is longer."
-            )
+        yield from run_off.warnings()
         if (share := run_off.share("extrapolated", "paid")) > 0.1:
             yield (
                 f"{share:.0%} of the reserve is on claims that outlast any so far; they are sized "

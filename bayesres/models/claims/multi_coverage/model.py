@@ -11,6 +11,7 @@ from bayesres.arrays import Draws
 from bayesres.losses.claims import Claims
 from bayesres.modelling.blocks import Block
 from bayesres.models.claims.components.checks import check_tables, thinned
+from bayesres.models.claims.cross_check import cross_checked
 from bayesres.models.claims.data.history import History
 from bayesres.models.claims.multi_coverage import checks
 from bayesres.models.claims.multi_coverage.assembly import CoverageAssembly, CoverageOptions
@@ -41,7 +42,8 @@ class MultiCoverage(CoverageOptions):
 
     def forecast(self, losses: Claims, draws: Draws, rng: np.random.Generator) -> CoverageReserves:
         """Draw every open and unreported claim's ultimates and settlement time."""
-        return CoverageRunOff(self.assembly(losses), draws).reserves(rng)
+        reserves = CoverageRunOff(self.assembly(losses), draws).reserves(rng)
+        return cross_checked(self, losses, reserves)
 
     def paths(self, losses: Claims) -> int:
         """Half as many as other claim models, since a simulation takes several proposals."""

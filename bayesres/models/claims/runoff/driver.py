@@ -79,7 +79,12 @@ class RunOff(ABC):
 
     def warnings(self) -> list[str]:
         """What the simulation itself has shown to be doubtful."""
-        return []
+        if (share := self.share("cut_short", "claims")) <= 0.002:
+            return []
+        return [
+            f"{share:.1%} of simulated claims were still open after {self.history.horizon} years "
+            "and were closed then; set a longer horizon to see their cost."
+        ]
 
     def run(self, ledger: Ledger, rng: np.random.Generator) -> None:
         """Simulate every open and unreported claim, and add their payments to the ledger."""
