@@ -1,14 +1,16 @@
-"""Score the default model for docs/calibration.md, or learn priors on a part of the data.
+"""Score the default model for docs/calibration.md, or learn its shipped priors.
 
-    python benchmarks/calibration_default.py STUDY ... [--priors FILE] [--part PART] [--every N]
-    python benchmarks/calibration_default.py learn --part PART --out FILE [--priors START]
+    python benchmarks/calibration_default.py STUDY ... [--unseen companies|decade] [--every N]
+    python benchmarks/calibration_default.py learn --world --lines --steps 10 --out FILE
 
-A part is a decade (1988 or 1998) or a half of the companies (even or odd). Each fit is one chain of
-300 draws without diagnostics, which is enough for a score and too short for a filing.
+With --unseen, each square gets priors that were learned on the other half of the companies or on
+the other decade; they are kept in benchmarks/out. Each fit is one chain of 300 draws without
+diagnostics, which is enough for a score and too short for a filing.
 """
 
 import argparse
 import zlib
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from scipy import stats
 
 import bayesres as br
 from bayesres.evaluation import learning
-from bayesres.models.triangles.credibility.learned import read
+from bayesres.models.triangles.credibility.learned import read, shipped
 from bayesres.predictive.scoring import crps, outcome, percentile
 from bayesres.review import reviewed
 
@@ -34,12 +36,33 @@ def squares(kind="regular"):
     found = {}
     for decade, years in DECADES.items():
         file = given.data / f"cas_{years}_{kind}.csv.gz"
-        if given.part not in DECADES or given.part == decade:
-            read = br.read_triangles(file, ["line", "group"], cumulative=True)
-            found |= {(decade, *key): x for key, x in read.items()}
-    halves = {"even": [0], "odd": [1]}.get(given.part, [0, 1])
-    kept = [x for x in found.items() if zlib.crc32(x[0][2].encode()) % 2 in halves]
-    return dict(kept[:: given.every])
+        read = br.read_triangles(file, ["line", "group"], cumulative=True)
+        found |= {(decade, *key): x for key, x in read.items()}
+    return dict(list(found.items())[:: given.every])
+
+
+def part_of(key):
+    return key[0] if given.unseen == "decade" else str(zlib.crc32(key[2].encode()) % 2)
+
+
+def coarse(text):
+    """A prior that keeps little of what the shipped one learned from the squares to be scored."""
+    *df, centre, scale = (prior := br.Prior.parse(text)).parameters
+    return str(
+        br.Prior(prior.law, *df, round(2 * centre) / 2, 3.0 ** round(np.log(scale) / np.log(3)))
+    )
+
+
+@cache
+def learned_without(part, source):
+    """Priors from the other part of the squares, starting from coarse ones."""
+    path = OUT / f"priors_without_{part}_{source}.toml"
+    if not path.exists():
+        start = {source: {name: coarse(x) for name, x in shipped()[source].items()}}
+        rest = [x for key, x in squares().items() if part_of(key) != part]
+        tables = learning.learn(rest, start=start, sources=[source], steps=20)
+        path.write_text(learning.as_toml(tables, f"Learned without part {part}."))
+    return read(path)
 
 
 def others():
@@ -47,8 +70,10 @@ def others():
     return {key: x for key, x in found.items() if not isinstance(x, br.InputError)}
 
 
-def default(triangle, source=None, business=None):
-    model = br.models.Credibility(source=source, business=business, learned=given.priors)
+def default(key, triangle, source=None, business=None):
+    model = br.models.Credibility(source=source, business=business).resolve(triangle)
+    if given.unseen:
+        model = replace(model, learned=learned_without(part_of(key), model.source))
     rng = np.random.default_rng(1)
     draws = model.blocks(triangle)[0].fast_sampler(None).sample(1, 300, rng).draws
     return model.forecast(triangle, {name: x.repeat(5, axis=0) for name, x in draws.items()}, rng)
@@ -93,7 +118,7 @@ def cas(size, business=False):
         base = {"decade": decade, "line": line, "group": group}
         base |= {"mack": mack(cut, actual) / scale} if size != 7 else {}
         for source in given.sources:
-            reserves = default(cut, source, line if business else None)
+            reserves = default((decade, line, group), cut, source, line if business else None)
             incurred = (square.incurred_values[:size, -1] - cut.paid_to_date).sum()
             rows.append(
                 base
@@ -122,6 +147,7 @@ def business():
 
 def tail():
     show("7 x 7, against paid to age 10", rows := cas(7), ["source", "decade"], "ten_level")
+    show("Both decades", rows, "source", "ten_level")
     return rows
 
 
@@ -137,7 +163,7 @@ def sparse():
         size = max(np.nansum(cut.exposure_values), np.nansum(cut.paid_to_date))
         for source in given.sources if np.nan_to_num(cut.cumulative_values).any() else ():
             try:
-                reserves = default(cut, source)
+                reserves = default((decade, line, group), cut, source)
             except br.InputError as error:
                 print("Refused:", error)
                 continue
@@ -163,7 +189,7 @@ def world():
             )
             row = {"name": " ".join(key), "held": held, "filing": key[0] == FILINGS}
             row |= {"mack": mack(cut, actual) / scale}
-            rows.append(row | scored(default(cut), actual, scale))
+            rows.append(row | scored(default(key, cut), actual, scale))
     show("Other countries and years; the filings apart", rows := pd.DataFrame(rows), "filing")
     return rows
 
@@ -175,7 +201,7 @@ def learn():
         # These count twice, since they are few and are the only long triangles.
         more += 2 * [x for key, x in others().items() if key[0] != FILINGS]
     lines = [x if given.lines else None for x in lines] + [None] * len(more)
-    options = {"start": given.priors, "sources": given.sources, "steps": given.steps}
+    options = {"sources": given.sources, "steps": given.steps}
     tables = learning.learn(triangles + more, lines, **options)
     heading = "Written by benchmarks/calibration_default.py learn; see docs/calibration.md."
     given.out.write_text(learning.as_toml(tables, heading))
@@ -188,8 +214,7 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="+", choices=list(STUDIES))
     shared = Path(__file__).parents[2] / "shared"
     parser.add_argument("--data", type=Path, default=shared / "data" / "triangles")
-    parser.add_argument("--priors", type=read, default={})
-    parser.add_argument("--part", choices=[*DECADES, "even", "odd"])
+    parser.add_argument("--unseen", choices=["companies", "decade"])
     parser.add_argument("--every", type=int, default=1, help="take every Nth square only")
     parser.add_argument("--sources", nargs="+", default=["incurred", "paid"])
     parser.add_argument("--lines", action="store_true", help="learn each line's priors too")
@@ -200,4 +225,4 @@ if __name__ == "__main__":
     OUT.mkdir(exist_ok=True)
     for study in given.studies:
         if (rows := STUDIES[study]()) is not None:
-            rows.to_csv(OUT / f"default_{study}.csv", index=False)
+            rows.to_csv(OUT / f"default_{study}_{given.unseen}_{given.sources[0]}.csv", index=False)

@@ -157,7 +157,10 @@ class Effects:
 
     @cached_property
     def _systemic(self) -> Floats:
-        return _Knots(self.years.clip(0)).walk
+        """Future surprises are larger in a volatile triangle, and after a short history."""
+        triangle = self.panel.triangle
+        history = (triangle.valuation_index + 1) * self.step
+        return _Knots(self.years.clip(0)).walk * self._scale * 10 / min(max(history, 5), 10)
 
     def _emergence(self) -> Iterator[Term]:
         panel, t, ages = self.panel, self.delay[:, None], _Knots(self.delay)
