@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.arrays import Floats
+from bayesres.predictive.rates import is_restated
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.scoring import percentile
 from bayesres.predictive.ultimates import reweighted
@@ -30,7 +31,9 @@ def booked_table(reserves: Reserves, booked: Floats) -> pd.DataFrame:
     ]
     paid, mean = reserves.losses.paid_to_date, np.append(means, reserves.mean())
     columns = {
-        "booked_ultimate": np.append(paid, paid.sum()) + amounts,
+        "booked_ultimate": np.nan
+        if is_restated(reserves)
+        else np.append(paid, paid.sum()) + amounts,
         "booked": amounts,
         "mean": mean,
         "difference": amounts - mean,

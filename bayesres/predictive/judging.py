@@ -104,7 +104,8 @@ class Judging(Options):
     def before_fit(self) -> list[str]:
         """The options given that change the fit."""
         names = ("large_loss", "exclude", "exclude_diagonal", "pattern", "plan_loss_ratio")
-        return [name for name in (*names, "plan_sd") if getattr(self, name) not in (None, ())]
+        given = [name for name in (*names, "plan_sd") if getattr(self, name) not in (None, ())]
+        return given + ["origin_basis"] * (self.origin_basis == "underwriting")
 
     def judge(self, losses: Any) -> Any:
         """The losses with this judgement on them. What is not given here stays as it was."""
@@ -135,7 +136,7 @@ class Judging(Options):
             missing = self.before_fit
         else:
             kept = losses.judgement
-            found = [*kept.priors, *(x.option for x in kept.exclusions)]
+            found = ["origin_basis", *kept.priors, *(x.option for x in kept.exclusions)]
             found += ["large_loss"] * bool(kept.large_losses) + ["plan_sd"] * kept.has_plan
             missing = [option for option in self.before_fit if option not in found]
             missing += ["origin_basis"] * (self.origin_basis not in (None, losses.origin_basis))
@@ -243,6 +244,7 @@ def _large_loss(text: str, triangle: Triangle) -> LargeLoss:
     reported = _cell(found[2], found[3] or found[4], triangle, place)[1]
     if reported > column:
         raise InputError(f"{place}: is paid before it is reported; write the earlier age first")
+    column = reported if triangle.measure == "incurred" else column
     return LargeLoss(found[1], row, column, reported, amount)
 
 
@@ -268,7 +270,7 @@ def _check_cells(triangle: Triangle) -> None:
         total = sum(x.amount for x in losses if (x.row, x.column) == (loss.row, loss.column))
         if not total <= paid * (1 + 1e-9):
             raise triangle.error(
-                f"a large loss of {total:,.10g} exceeds the {paid:,.10g} paid at "
-                f"{triangle.cell(loss.row, loss.column)}; give the part paid in that cell, in the "
+                f"a large loss of {total:,.10g} exceeds the {paid:,.10g} {triangle.measure} at "
+                f"{triangle.cell(loss.row, loss.column)}; give the part in that cell, in the "
                 "units of the file"
             )

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.losses.claims import Claims
+from bayesres.losses.link_ratios import LinkRatios
 from bayesres.losses.periods import Period, last_day, parse_period
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.rates import RESTATED, check_rates
@@ -59,8 +60,8 @@ def restated(losses: Triangle | Claims, index: Index) -> Triangle | Claims:
 
 
 def nominal_paid(triangle: Triangle, index: Index) -> Floats:
-    """By origin, what a triangle that was restated by that index had paid in nominal amounts."""
-    increments = np.diff(triangle.cumulative_values, axis=1, prepend=0.0)
+    """By origin, the nominal paid, less large losses, of a triangle restated by that index."""
+    increments = np.diff(LinkRatios(triangle).amounts, axis=1, prepend=0.0)
     return np.asarray(np.nansum(increments / _by_cell(_prices(index, triangle)[0], triangle), 1))
 
 

@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
+from bayesres.losses.link_ratios import LinkRatios
 from bayesres.losses.triangle import Triangle
 from bayesres.options import Count, NonNegative, Options, Positive
 from bayesres.predictive.decay import Decay
@@ -96,8 +97,9 @@ def with_tail(
     # The future period, from 0, of each origin's first step in the tail. Negative is in the past.
     first = triangle.calendar[:, -1] - triangle.valuation_index
     payments = _with_periods(reserves.payments, max(int(first.max()) + steps, 0), 0.0)
-    base, growth = triangle.paid_to_date + reserves.by("origin").values, np.ones(payments.shape[2])
-    mean_base = None if reserves.expected is None else triangle.paid_to_date + reserves.expected
+    paid = LinkRatios(triangle).amounts[np.arange(len(first)), triangle.latest_age]
+    base, growth = paid + reserves.by("origin").values, np.ones(payments.shape[2])
+    mean_base = None if reserves.expected is None else paid + reserves.expected
     dispersion, notes = 0.0, list[str]()
     if tail.factor == "decay":
         shares, dispersion, notes = _fitted_decay(triangle, steps, paths, rng)
@@ -162,14 +164,25 @@ def without_tail(reserves: P) -> P:
         return cells.where(cells["period"] <= last, fill)
 
     expected, beyond = reserves.expected, reserves.expected_tail
+    payments = cut(reserves.payments, 0.0)
+    payments.values[:, :, 0] += case_due_at_once(reserves, triangle)
     return replace(
         reserves,
-        payments=cut(reserves.payments, 0.0),
+        payments=payments,
         incurred=None if reserves.incurred is None else cut(reserves.incurred, np.nan),
         expected=None if expected is None or beyond is None else expected - beyond,
         expected_tail=None,
         to_ultimate=False,
+        exact=None,
     )
+
+
+def case_due_at_once(reserves: Payments, triangle: Triangle) -> Floats:
+    """By origin: case reserves in the forecast that are paid after the last age but are no tail."""
+    incurred = triangle.incurred_to_date
+    if incurred is None or not reserves.holds_case_reserves:
+        return np.zeros(triangle.shape[0])
+    return np.where(triangle.future[:, -1], 0.0, np.nan_to_num(incurred - triangle.paid_to_date))
 
 
 def tail_warnings(reserves: Payments) -> list[str]:
@@ -225,7 +238,7 @@ def _case_at_last_age(reserves: Payments, triangle: Triangle, rng: np.random.Gen
         rows, shared = triangle.future[:, age], rng.normal(size=(paths, 1)) / np.sqrt(len(own))
         errors = sd * (shared + rng.normal(size=(paths, rows.sum())))
         held[:, rows] *= median * np.exp(errors - sd**2 * (1 + 1 / len(own)) / 2)
-    return held
+    return np.asarray(held * triangle.earned)
 
 
 def _steps(cumulative: Floats, incremental: Floats) -> tuple[Floats, Floats]:

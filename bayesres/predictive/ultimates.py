@@ -11,11 +11,14 @@ from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.payments import P, Payments
+from bayesres.predictive.tail import case_due_at_once
 
 #: Negative IBNR is material beyond both this share of the origin's case reserves ...
 _OF_CASE = 0.1
 #: ... and this share of the total reserve.
 _OF_RESERVE = 0.01
+#: The origins that show how much of a running one should be paid by now.
+_RECENT = slice(-6, -1)
 
 
 def ultimates(reserves: Payments) -> pd.DataFrame:
@@ -35,6 +38,8 @@ def ultimates(reserves: Payments) -> pd.DataFrame:
     tail = unknown
     if isinstance(losses, Triangle):
         tail = 0 * mean + (cells * _in_tail(reserves, losses)).sum(axis=1) / (1 + reserves.expenses)
+        if reserves.holds_case_reserves:
+            tail = tail - case_due_at_once(reserves, losses) if reserves.to_ultimate else 0 * mean
     exposure, incurred = earned_exposure(losses), getattr(losses, "incurred_to_date", None)
     paid, incurred = losses.paid_to_date, unknown if incurred is None else incurred
     columns = {
@@ -96,10 +101,12 @@ def tail_draws(reserves: Payments) -> Floats | None:
     return np.asarray(np.einsum("dop,op->do", reserves.cells, _in_tail(reserves, reserves.losses)))
 
 
-def earned_only(reserves: P) -> P:
-    """Scale a running origin's payments so that its mean ultimate is the earned share of it.
+def earned_only(reserves: P, ultimate: float | None = None) -> P:
+    """Scale a running origin's payments down by the expected cost of its unearned exposure.
 
-    All that is paid to date belongs to the earned share. Large losses are not scaled.
+    That is the unearned share of ``ultimate``, which a whole period is expected to cost. By default
+    it is the reserve over the share that the origins before had left to pay at that age. Paid plus
+    reserve would not do: heavy payments to date would then lower the reserve.
     """
     triangle = reserves.losses
     if not isinstance(triangle, Triangle) or reserves.earned_scale is not None:
@@ -107,13 +114,26 @@ def earned_only(reserves: P) -> P:
     share = triangle.earned[-1]
     if share == 1:
         return reserves
-    draws = reserves.by("origin").values[:, -1]
-    whole = reserves.origin_means()[-1] if reserves.tail_index > 1 else np.median(draws)
-    paid = np.nan_to_num(triangle.modelled.paid_to_date[-1])
-    scale = np.ones(triangle.shape[0])
-    # The floor keeps the scaling invertible.
-    scale[-1] = np.clip(share - (1 - share) * paid / whole, 1e-9, 1) if whole > 0 else share
-    return replace(reweighted(reserves, scale), earned_scale=scale)
+    draws, modelled = reserves.by("origin").values, triangle.modelled
+    centres = reserves.origin_means() if reserves.tail_index > 1 else np.median(draws, axis=0)
+    if ultimate is None:
+        paid = modelled.cumulative_values[_RECENT, triangle.latest_age[-1]]
+        final = (modelled.paid_to_date + centres)[_RECENT]
+        known = np.isfinite(paid + final)
+        left = 1 - paid[known].sum() / (final[known].sum() or np.inf)
+    else:
+        left = centres[-1] / ultimate if ultimate > 0 else 1.0
+    scale, notes = np.ones(triangle.shape[0]), reserves.warnings
+    if left > 1 - share:
+        scale[-1] = 1 - (1 - share) / left
+    else:
+        scale[-1] = 1e-9  # Nil, but invertible.
+        notes += (
+            f"Origin {triangle.origins[-1]} gets no reserve: {1 - left:.0%} of a period's losses "
+            f"are developed by its age, when only {share:.0%} of it has run. If losses are "
+            "seasonal or origins are underwriting periods, give --origin-basis underwriting.",
+        )
+    return replace(reweighted(reserves, scale), earned_scale=scale, warnings=notes)
 
 
 def earned_statement(losses: Any) -> str:

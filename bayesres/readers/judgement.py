@@ -126,6 +126,11 @@ def read_booked(source: Any, losses: Losses) -> Floats:
         offsets[_IBNR] = incurred - paid
     for names, offset in offsets.items():
         if column := table.find(*names):
+            if offset.any() and any(x.startswith("Past inflation") for x in losses.notes):
+                raise InputError(
+                    f"{table.name}: column {column!r} cannot be set against amounts that are "
+                    f"restated for past inflation; give the column {next(iter(offsets))[0]}"
+                )
             booked = _by_origin(table, _origin_column(table), table.numbers(column), losses)
             if np.isnan(booked).all():
                 raise InputError(f"{table.name}: column {column!r} is empty; fill it in")

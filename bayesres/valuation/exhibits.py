@@ -122,9 +122,9 @@ def _implied_factors(links: LinkRatios, reserves: Reserves) -> Floats:
         )
     square = np.where(triangle.future, np.take_along_axis(ahead, periods, axis=1), links.amounts)
     square = np.column_stack([square, paid[:, -1]])
-    used = np.column_stack(
-        [triangle.future[:, 1:], triangle.calendar[:, -1] >= triangle.valuation_index]
-    )
+    # A running origin's tail is a share of its earned ultimate only.
+    tailed = (triangle.calendar[:, -1] >= triangle.valuation_index) & (triangle.earned == 1)
+    used = np.column_stack([triangle.future[:, 1:], tailed])
     used &= np.isfinite(square[:, :-1] + square[:, 1:])
     before, after = (np.where(used, x, 0).sum(axis=0) for x in (square[:, :-1], square[:, 1:]))
     return ratio(after, before, np.nan)

@@ -20,6 +20,7 @@ from bayesres.models.triangles.chain_ladder import ChainLadder
 from bayesres.models.triangles.factors import FactorModel
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.monte_carlo import monte_carlo_error
+from bayesres.predictive.rates import is_restated
 from bayesres.predictive.reserves import Reserves
 from bayesres.predictive.ultimates import earned_exposure, earned_statement
 
@@ -93,11 +94,16 @@ class Effects:
 
     @property
     def warnings(self) -> list[str]:
-        """Where the data contradict the plan, and large losses that incurred does not show."""
-        losses = self.fit.losses
+        """Where the data contradict the plan, and judgement that may not do what was meant."""
+        losses, found = self.fit.losses, list(self._conflicts())
+        if is_restated(self.simulated):
+            found.append(
+                "Paid, incurred and ultimates count past payments at the latest period's prices, "
+                "so they do not agree with the accounts; add the reserve to paid as recorded."
+            )
         if not isinstance(losses, Triangle):
-            return []
-        found = [*self._conflicts(), *_unreported_large_losses(losses)]
+            return found
+        found += _unreported_large_losses(losses)
         untailed = (
             self.fit.model.name == BornhuetterFerguson.name and not self.simulated.to_ultimate
         )
@@ -186,7 +192,9 @@ class Effects:
                 selected = ChainLadder(source=final.source, **final.selections)
             assert isinstance(selected, FactorModel)
             model = replace(selected, **{k: getattr(FactorModel, k) for k in final.selections})
-        yield Step("none", f"{model.name} without judgement.", "", model, made)
+        restated = ", but with past inflation removed" * is_restated(self.simulated)
+        text = f"{model.name} without judgement{restated}."
+        yield Step("none", text, self._reason("past_inflation"), model, made)
         for loss in whole.large_losses:
             made = replace(made, large_losses=(*made.large_losses, loss))
             text = f"Large loss of {loss.amount:,.10g} at {loss.label}: paid, and not developed."

@@ -218,3 +218,23 @@ def test_bad_judgement_names_the_place_and_the_remedy(triangle, tmp_path, option
         value = tmp_path / "given.csv"
     with pytest.raises(br.InputError, match=message):
         br.Assumptions(**{option: value}).restate(triangle)
+
+
+def test_a_large_loss_leaves_incurred_alone_when_it_is_reported(triangle):
+    clean = replace(triangle, measure="incurred")
+    judged = br.Assumptions(large_loss="2018:2-3=5e6").restate(with_payment(clean, 3, 1, 5e6))
+    np.testing.assert_allclose(judged.modelled.cumulative_values, clean.cumulative_values)
+
+
+def test_underwriting_periods_from_claims_need_a_triangle_model():
+    assumptions = br.Assumptions(origin_basis="underwriting")
+    assert assumptions.before_fit
+    with pytest.raises(br.InputError, match="origin_basis needs a triangle model"):
+        assumptions.restate(br.example("simulated-claims"))
+
+
+def test_booked_ultimates_are_not_set_against_restated_paid(triangle, tmp_path):
+    (tmp_path / "booked.csv").write_text("origin,ultimate\n2018,7000000\n")
+    restated = br.Assumptions(past_inflation=0.05).restate(triangle)
+    with pytest.raises(br.InputError, match="give the column reserve"):
+        br.Assumptions(booked=tmp_path / "booked.csv").booked_reserves(restated)

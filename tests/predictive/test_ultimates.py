@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import bayesres as br
 from bayesres.predictive.booked import booked_table, recentred
-from bayesres.predictive.ultimates import earned_statement, negative_ibnr
+from bayesres.predictive.ultimates import earned_only, earned_statement, negative_ibnr
+from bayesres.valuation.exhibits import development_tables
 
 
 def simulated(seed, size=5):
@@ -144,3 +145,57 @@ def test_booked_reserves_are_placed_and_recentred():
         np.testing.assert_allclose(
             moved.by("origin").std("draw")[1:], ratio * draws.std(axis=0)[1:]
         )
+
+
+def fast_line(first_quarter, developed=0.15):
+    shares = np.array([developed, 0.22, 0.24, 0.25, 0.09, 0.02, 0.015, 0.01, 0.005])
+    paid = np.tile(700 * shares, (3, 1))
+    paid[-1, 0] *= first_quarter
+    paid[np.add.outer(4 * np.arange(3), np.arange(9)) > 8] = np.nan
+    return br.Triangle.from_array(paid, cumulative=False, exposure=[1000] * 3, development_months=3)
+
+
+@pytest.mark.parametrize("first_quarter", [0.5, 1, 2])
+def test_heavy_payments_do_not_lower_the_reserve_for_earned_exposure(first_quarter):
+    plan = {"plan_loss_ratio": 0.7, "plan_sd": 0}
+    reserves = reserves_for(fast_line(first_quarter), "bornhuetter-ferguson", **plan)
+    for earned in (reserves, earned_only(reserves.whole_periods())):
+        assert earned.origin_means()[-1] == pytest.approx(700 * (0.25 - 0.15))
+
+
+def test_a_running_origin_that_gets_no_reserve_is_flagged():
+    assert any("3 gets no reserve" in x for x in reserves_for(fast_line(1, 0.4)).warnings)
+
+
+def test_a_tail_follows_the_earned_share():
+    triangle = fast_line(1)
+    triangle = replace(triangle, incurred_values=1.1 * triangle.cumulative_values)
+    fit = br.fit(triangle, "chain-ladder", seed=1, draws=100)
+    earned, whole = (
+        x.with_tail("case").ultimates()["tail"]["3"]
+        for x in (fit.reserves(400), reserves_for(triangle, origin_basis="underwriting"))
+    )
+    assert earned == pytest.approx(whole / 4)
+    pattern = development_tables(fit, fit.reserves(400).with_tail(1.05))["paid_pattern"]
+    assert pattern["implied_factor"]["tail"] == pytest.approx(1.05)
+
+
+@pytest.mark.parametrize("source", ["paid", "incurred"])
+def test_a_tail_factor_replaces_the_tail_of_a_pattern(source):
+    shares = np.array([0.4, 0.6, 0.8, 0.9, 1])
+    short, long = (
+        reserves_for(simulated(1), source=source, pattern=x)
+        for x in (shares, [*shares / 1.25, 0.9, 1])
+    )
+    expected = short.ultimates()
+    assert not expected["tail"].any()
+    np.testing.assert_allclose(long.ultimates()["tail"], 0.25 * expected["ultimate"])
+    for factor in (1, 1.1):
+        ultimates = long.with_tail(factor).ultimates()["ultimate"]
+        np.testing.assert_allclose(ultimates, factor * expected["ultimate"])
+
+
+def test_a_tail_factor_develops_an_excluded_cell_but_no_large_loss():
+    reserves = reserves_for(simulated(1), exclude="2:2", large_loss="3:1=10")
+    developed = reserves.ultimates()["ultimate"] - [0, 0, 10, 0, 0, 10]
+    np.testing.assert_allclose(reserves.with_tail(1.1).ultimates()["tail"], 0.1 * developed)

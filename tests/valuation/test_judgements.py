@@ -116,3 +116,12 @@ def test_many_exclusions_are_refitted_together(triangle):
     table = results_for(triangle, "chain-ladder", exclude=cells).effects.table
     assert list(table.index) == ["none", "exclude"]
     assert all(cell in table["judgement"]["exclude"] for cell in cells)
+
+
+def test_restated_ultimates_are_not_taken_for_those_of_the_accounts(triangle):
+    assumptions = br.Assumptions(past_inflation=0.05, booked={2016: 1e5})
+    fit = br.fit(assumptions.restate(triangle), "chain-ladder", seed=1, draws=100)
+    results = summarise(fit, assumptions)
+    assert results.exhibits["booked"]["booked_ultimate"].isna().all()
+    assert any("do not agree with the accounts" in text for text in results.warnings)
+    assert "past inflation removed" in results.effects.table["judgement"]["none"]

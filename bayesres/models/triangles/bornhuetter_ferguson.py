@@ -145,7 +145,8 @@ class BornhuetterFerguson(FactorModel):
         # Centring makes every linear figure, such as a discounted mean, free of Monte Carlo error.
         steps += means - steps.mean(axis=0)
         paths = mack.latest[:, None] + np.pad(steps, ((0, 0), (0, 0), (1, 0))).cumsum(axis=2)
-        reserves = self._reserves(mack, paths, paths + ultimates[:, None] - central, expected)
+        estimates = paths + ultimates[:, None] - central
+        reserves = self._reserves(mack, paths, estimates, expected, ultimates[-1])
         vague = [
             f"The factor {step} has a standard error above its value, so the shares developed and "
             "the spread mean little; give a prior pattern."

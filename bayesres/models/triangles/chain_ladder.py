@@ -57,7 +57,9 @@ class ChainLadder(FactorModel):
         paths += np.where(future, mack.projected - paths.mean(axis=0), 0.0)
         growth = to_ultimate(factors)[:, mack.triangle.latest_age] - 1
         expected, estimates = np.nan_to_num(mack.latest) * growth, paths * to_ultimate(mack.factors)
-        reserves = self._reserves(mack, paths, estimates, expected, mack.moments())
+        reserves = self._reserves(
+            mack, paths, estimates, expected, mack.projected[-1, -1], mack.moments()
+        )
         return _as_lognormal(reserves, losses) if self.distribution == "lognormal" else reserves
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from bayesres.models.triangles.mack import Mack
 from bayesres.options import Count, Positive, unknown
 from bayesres.predictive.exact import ExactMoments
 from bayesres.predictive.reserves import Reserves
+from bayesres.predictive.ultimates import earned_only
 
 #: The sd of a prior that is flat for every practical purpose, on a factor or a loss ratio.
 VAGUE = 1000.0
@@ -79,6 +80,17 @@ class NormalUpdate:
             in_criteria=False,
             exact=draw,
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class FactorReserves(Reserves):
+    """Reserves that know what a whole period of the last origin's exposure is expected to cost."""
+
+    period_ultimate: float
+
+    def earned(self) -> Self:
+        """The payments less the unearned share of that cost."""
+        return earned_only(self, self.period_ultimate)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,6 +187,7 @@ class FactorModel(Model[Triangle]):
         paths: Floats,
         estimates: Floats,
         expected: Floats,
+        period_ultimate: float,
         exact: ExactMoments | None = None,
     ) -> Reserves:
         """Reserves from draw x origin x age paths of the source, and ultimates estimated on them.
@@ -187,18 +200,23 @@ class FactorModel(Model[Triangle]):
                 "The extreme link ratios are left out of the variance too, so the error is too "
                 "small unless they cannot recur."
             )
-        more: dict[str, Any] = {"warnings": tuple(notes)}
+        more: dict[str, Any] = {"warnings": tuple(notes), "period_ultimate": period_ultimate}
         if self.source == "paid":
             increments = np.diff(paths, axis=2)[:, triangle.future[:, 1:]]
-            return Reserves.from_cells(triangle, increments, expected=expected, exact=exact, **more)
+            return FactorReserves.from_cells(
+                triangle, increments, expected=expected, exact=exact, **more
+            )
         case, recorded = case_reserves(mack), triangle.recorded or triangle
         if exact:
             exact = replace(exact, mean=exact.mean + np.append(case, case.sum()), weighted=None)
         # from_cells restores what the modelled view takes out of paid.
         offset = np.nan_to_num(triangle.paid_to_date - mack.latest + case)
-        reserves = Reserves.from_cells(
+        # A pattern's tail is paid as it emerges, so that another tail can replace it.
+        mean = paths.mean(axis=0)
+        later = mean[:, -1:] - mean[:, np.arange(triangle.shape[1]).clip(recorded.shape[1] - 1)]
+        reserves = FactorReserves.from_cells(
             triangle,
-            _payout(recorded, triangle, estimates - (mack.latest - case)[:, None]),
+            _payout(recorded, triangle, estimates - later - (mack.latest - case)[:, None]),
             incurred=(paths + offset[:, None])[:, triangle.future],
             holds_case_reserves=True,
             expected=expected + case,

@@ -1,6 +1,6 @@
 """The arithmetic of the chain ladder: factors, Mack's error, and its run-off year by year."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -77,15 +77,16 @@ class Mack:
     @cached_property
     def variances(self) -> Floats:
         """Each step's process variance for one unit of size: Mack's sigma squared."""
-        before, after = self.links.ends(self.pairs)
-        misses = after - np.nan_to_num(self.estimates, nan=1.0) * before
+        # One chosen link ratio shows no spread, so that step's variance comes from all of them.
+        counts = (self.pairs & np.isfinite(self.links.ratios)).sum(axis=0)
+        pairs = np.where(counts > 1, self.pairs, self.links.known)
+        before, after = self.links.ends(pairs)
+        misses = after - np.nan_to_num(self.links.average(pairs, self.simple), nan=1.0) * before
         freedom = (before != 0).sum(axis=0) - 1.0
         squares = ratio(misses**2, self.size(before), 0.0).sum(axis=0)
         variances = ratio(squares, np.maximum(freedom, 0), np.nan)
         known = np.flatnonzero(freedom > 0)
         if not len(known):
-            if (self.pairs != self.links.known).any():  # One diagonal shows no spread.
-                return replace(self, pairs=self.links.known).variances
             if self._starts.any():
                 raise self.triangle.error(
                     "the chain ladder needs two origins with a non-zero amount at one age and a "

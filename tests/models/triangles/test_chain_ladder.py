@@ -233,3 +233,9 @@ def test_macks_tests_match_chainladder_python():
     ours = tests[["statistic", "expected", "sd"]].to_numpy().ravel()
     assert ours == pytest.approx([*(x.values.item() for x in theirs), 0, factors.t_variance**0.5])
     assert tests["verdict"].str.startswith("not significant").all()
+
+
+def test_a_step_left_with_one_link_ratio_takes_its_variance_from_all():
+    triangle = br.example("simulated-paid-incurred")
+    median = br.models.ChainLadder(periods=3, drop_high=1, drop_low=1).mack(triangle)
+    np.testing.assert_allclose(median.variances, br.models.ChainLadder().mack(triangle).variances)
