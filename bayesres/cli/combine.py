@@ -183,7 +183,7 @@ def _named(lines: list[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for text in lines:
         name, equals, file = text.partition("=")
-        if not equals or Path(text).exists():
+        if not (name and equals) or Path(text).exists():
             whole, equals = Path(text).resolve(), ""
             stem = whole.name if whole.is_dir() else whole.stem
             name, file = whole.parent.name if whole.name == "fit.nc" else stem, text

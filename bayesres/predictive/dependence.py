@@ -159,6 +159,8 @@ def correlation_matrix(given: Any, names: Sequence[str]) -> Floats:
         given = labelled.loc[list(names), list(names)]
     size = len(names)
     try:
+        if isinstance(given, bool):  # It would be read as a correlation of 1.
+            raise TypeError
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(

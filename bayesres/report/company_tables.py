@@ -5,6 +5,7 @@ from functools import partial
 
 from bayesres.formats import amount_text, basis, heading, money_format, result_formats
 from bayesres.report.document import Table
+from bayesres.report.meanings import meaning
 from bayesres.valuation.joint_results import JointResults
 from bayesres.valuation.results import Results
 
@@ -57,7 +58,7 @@ _TABLES = {
         "Diversification, {}",
         "Each line's margin on its own, its share of the company's, and the benefit between them.",
     ),
-    "workings": ("Workings, {}", "The steps from the distribution to the margin."),
+    "workings": ("Workings, {}", ""),
 }
 
 
@@ -77,6 +78,8 @@ def company_tables(results: JointResults) -> dict[str, Table]:
             stated = stated.partition(",")[0] + ", gross" + ", ceded and net" * bool(results.net)
         elif name in ("risk_margins", "margin_allocation") and results.net:
             stated = stated.partition(",")[0] + ", gross or net as each margin's basis says"
+        elif kind == "workings":
+            note = meaning(name, frame)
         elif name == "one_year":
             frame = frame.rename(columns={"best_estimate": "opening_reserve_valued_today"})
             formats = result_formats(frame, money)

@@ -94,6 +94,9 @@ def versions() -> str:
 
 
 def _plain(value: Any) -> str:
+    if isinstance(value, dict) and "name" in value:
+        rest = _plain({key: x for key, x in value.items() if key != "name"})
+        return f"{value['name']} ({rest})" if rest else str(value["name"])
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_plain(x)}" for key, x in value.items())
     return "; ".join(map(_plain, value)) if isinstance(value, list | tuple) else str(value)

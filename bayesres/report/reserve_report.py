@@ -57,6 +57,8 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
         benchmark=ladder.mean() if ladder else None,
     )
     caption = "Parameter and process uncertainty together."
+    if ladder and results.simulated.to_ultimate and not results.assumptions.tail:
+        caption += " The distribution includes a tail, and the chain ladder does not."
     ultimates = Picture(
         "Each origin's ultimate, with its 50% and 90% intervals.",
         [partial(plots.loss_ratios, undiscounted)],
@@ -83,7 +85,7 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
                     Picture(caption, [distribution], basis(reserves)),
                     tables.pop("by_origin"),
                     *take("by_status"),
-                    *_run_off(undiscounted),
+                    *_run_off(undiscounted, reserves),
                     *take("by_period"),
                     *inflation,
                 ],
@@ -227,7 +229,7 @@ def _computation(results: Results) -> str:
     return f"The figures rest on {paths:,} simulations of the future payments. {how}"
 
 
-def _run_off(reserves: Reserves) -> list[Picture]:
+def _run_off(reserves: Reserves, reported: Reserves) -> list[Picture]:
     unsettled = np.flatnonzero(np.abs(reserves.cells).max(axis=(0, 2)) > 0)
     if not len(unsettled):
         return []
@@ -235,7 +237,7 @@ def _run_off(reserves: Reserves) -> list[Picture]:
     origins = [reserves.losses.origins[row] for row in unsettled[spread]]
     return [
         Picture(
-            "Payments by future period.", [partial(plots.cash_flows, reserves)], basis(reserves)
+            "Payments by future period.", [partial(plots.cash_flows, reported)], basis(reported)
         ),
         Picture(
             "Cumulative paid so far and ahead, for origins from the oldest open one to the latest.",

@@ -5,6 +5,7 @@ import secrets
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,7 +81,8 @@ def read_company(path: str | os.PathLike[str], **overrides: Any) -> Company:
                 raise unknown("table or key", name, known)
         shared = {name: _table(name, contents.pop(name)) for name in _SHARED if name in contents}
         layout = _Layout.from_mapping(contents)
-        if any(key.startswith("adc_") for key in shared.get("assumptions", ())):
+        common = shared.get("assumptions", {}) | overrides
+        if any(key.startswith("adc_") for key in common):
             raise InputError(
                 "an adverse-development cover applies to one line; move it to that line's "
                 "[lines.reinsurance]"
@@ -93,7 +95,7 @@ def read_company(path: str | os.PathLike[str], **overrides: Any) -> Company:
             files.append(correlation := str(file.parent / correlation))
         dependence = Dependence.of(names, table.copula, read_correlation(correlation), table.df)
         place = "[assumptions] "
-        wanted = views_of(shared.get("assumptions", {}) | overrides)
+        wanted = views_of(common)
         for name, line in zip(names, layout.lines, strict=True):
             place = f"line {name}: "
             study = study_of(_merged(shared, line), file)
@@ -217,4 +219,8 @@ def _merged(shared: Mapping[str, dict[str, Any]], line: Mapping[str, Any]) -> di
     if own.get("model", {}).get("name", usual) != usual:  # Options and priors are one model's.
         shared = {name: x for name, x in shared.items() if name not in ("model", "priors")}
     tables = {name: shared.get(name, {}) | own.get(name, {}) for name in {*shared, *own}}
+    for name, key in product(shared.keys() & own.keys(), ("where", "reasons")):
+        first, second = shared[name].get(key), own[name].get(key)
+        if isinstance(first, dict) and isinstance(second, dict):
+            tables[name][key] = first | second
     return {"title": line["name"], "seed": line.get("seed"), **tables}

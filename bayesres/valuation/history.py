@@ -1,5 +1,6 @@
 """What the data show between two valuations of one book: the payments since, and restatements."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
-from bayesres.losses.judgement import Judgement, Plan
+from bayesres.losses.judgement import Judgement, LargeLoss, Plan
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.past_inflation import restated
 from bayesres.predictive.rates import RESTATED
@@ -124,8 +125,11 @@ class History:
         table = pd.DataFrame(found, columns=["measure", "origin", "development", "old", "new"])
         return table.assign(change=table["new"] - table["old"]).set_index(list(table.columns[:3]))
 
-    def judgement(self, old: Judgement, new: Judgement) -> Judgement:
-        """The old judgement on the new triangle's cells, with the new plan for new origins."""
+    def judgement(self, old: Judgement, repeated: Mapping[LargeLoss, LargeLoss]) -> Judgement:
+        """The old judgement on the new triangle's cells, with the new plan for new origins.
+
+        ``repeated`` gives the new form of each large loss that both valuations state alike.
+        """
         at = dict(enumerate(self.rows.tolist()))
 
         def planned(before: tuple[Any, ...], after: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -133,10 +137,8 @@ class History:
             rows = range(self.new.shape[0] if before else 0)
             return tuple(kept.get(row, after[row] if after else None) for row in rows)
 
-        # Where past inflation is removed, the same loss has a new amount at the new date's prices.
-        current = {x.label: x for x in new.large_losses}
-        large = (current.get(x.label, replace(x, row=at[x.row])) for x in old.large_losses)
-        pattern = old.pattern
+        large = (repeated.get(x, replace(x, row=at[x.row])) for x in old.large_losses)
+        pattern, plan = old.pattern, self.new.judgement.plan
         if pattern:
             padding = (1.0,) * (self.new.shape[1] - len(pattern.developed))
             pattern = replace(pattern, developed=pattern.developed + padding)
@@ -147,7 +149,7 @@ class History:
                 for x in old.exclusions
             ),
             pattern=pattern,
-            plan=Plan(*map(planned, vars(old.plan).values(), vars(new.plan).values())),
+            plan=Plan(*map(planned, vars(old.plan).values(), vars(plan).values())),
         )
 
     def _again(self, measure: str) -> Floats:

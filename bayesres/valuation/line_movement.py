@@ -12,6 +12,7 @@ from bayesres.errors import InputError
 from bayesres.inference.fitting import fit
 from bayesres.losses.judgement import Judgement
 from bayesres.losses.triangle import Triangle
+from bayesres.predictive.monte_carlo import monte_carlo_error
 from bayesres.predictive.one_year import development_within
 from bayesres.predictive.rates import is_restated
 from bayesres.predictive.reserves import Reserves
@@ -158,6 +159,12 @@ def line_movement(old: Results, new: Results) -> LineMovement:
         f"Origin {origin} was still earning exposure, so its change is under new origins."
         for origin in np.array(history.old.origins)[history.running]
     ]
+    if revaluer.refits and present.exact is None:
+        error = np.sqrt(2) * monte_carlo_error(present.total.values, np.mean)
+        notes.append(
+            "Experience, restated history and changes of model are differences between fits, each "
+            f"with a simulation error of about {float(f'{error:.2g}'):,.10g}."
+        )
     if history.old.measure == "incurred":
         notes.append("The data are incurred alone: the reserve is the IBNR, and paid is reported.")
     return LineMovement(old, new, history, table, forecasts, stages, notes, warnings)
@@ -260,9 +267,11 @@ def _data_warnings(history: History, table: pd.DataFrame, old: Results) -> list[
     unseen = origins[~history.observed & (table["opening"].to_numpy()[: len(origins)] != 0)]
     if len(unseen):
         named = ", ".join(unseen[:_LISTED]) + (" and others" if len(unseen) > _LISTED else "")
+        expected = float(f"{table.loc[unseen, 'expected_paid'].sum():.3g}")
         found.append(
-            f"The new data do not show what was paid since on {named}, which had a reserve. Its "
-            "release is a change of scope; keep old origins and ages in the triangle."
+            f"The new data do not show what was paid since on {named}, which had a reserve and "
+            f"account for {expected:,.10g} of the expected payments. Its release is a change of "
+            "scope; keep old origins and ages in the triangle."
         )
     tail = old.assumptions.tail
     if history.added_ages.any() and isinstance(tail, float) and tail != 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesres.errors import InputError
 from bayesres.inference.fitting import Fit, fit
-from bayesres.losses.judgement import Judgement
+from bayesres.losses.judgement import Judgement, LargeLoss
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.past_inflation import restated
@@ -31,6 +31,7 @@ class Revaluer:
     new: Results
     history: History
     warnings: list[str] = field(default_factory=list)
+    refits: list[Fit] = field(default_factory=list)
 
     def stages(self) -> dict[str, Reserves]:
         """The reserves on the old basis, as ``development``, and after each of :data:`CAUSES`."""
@@ -85,7 +86,10 @@ class Revaluer:
         """The new data under the model and judgement of ``like``, less this past inflation."""
         new, basis = self.new.fit, like.fit.losses
         if like is self.old and isinstance(basis, Triangle):
-            carried = self.history.judgement(basis.judgement, self.history.new.judgement)
+            # Where past inflation is removed, the same loss has a new amount at today's prices.
+            before, after = _large_losses(self.old), _large_losses(self.new)
+            repeated = {loss: after[entry] for entry, loss in before.items() if entry in after}
+            carried = self.history.judgement(basis.judgement, repeated)
             basis = replace(self.history.new, judgement=carried, origin_basis=basis.origin_basis)
         if index == self._new_index and _basis(like.fit, basis) == _basis(new, new.losses):
             return new
@@ -97,7 +101,12 @@ class Revaluer:
         return self._refit(_on_basis(recorded, index, basis), like.fit, new.seed)
 
     def _refit(self, losses: Any, like: Fit, seed: int) -> Fit:
+        options = like.model.to_mapping()
+        # Fitting these again gives the present model, whose difference would pass for experience.
+        if options.get("former_defaults") or options.get("revision") == 1:
+            raise InputError(f"{like.model.name} has been revised since that release")
         fitted = fit(losses, like.model, seed=seed, **like.sampling.to_mapping())
+        self.refits.append(fitted)
         if not fitted.converged:
             self.warnings.append(
                 f"NOT CONVERGED: a refit of {like.model.name} that splits the movement by cause. "
@@ -119,6 +128,12 @@ def rolled_forward(rates: tuple[float, ...], months: int) -> tuple[float, ...]:
         return later
     force = np.log1p([*later, later[-1]])
     return tuple(np.expm1(force[:-1] + part / 12 * np.diff(force)).tolist())
+
+
+def _large_losses(results: Results) -> dict[str, LargeLoss]:
+    """Each large loss by the entry that states it."""
+    judgement = getattr(results.fit.losses, "judgement", Judgement())
+    return dict(zip(results.assumptions.large_loss, judgement.large_losses, strict=False))
 
 
 def _amounts(assumptions: Assumptions) -> dict[str, Any]:

@@ -87,7 +87,12 @@ def test_a_company_is_the_sum_of_complete_lines(cli, year_end):
 
     sheet = openpyxl.load_workbook(year_end / "reserves.xlsx")["Reserve by line"]
     assert [cell.value for cell in sheet[4]][:2] == ["total", "=SUM(B2:B3)"]
-    assert "Risk margin, solvency2 (net)" in (year_end / "report.html").read_text()
+    page = (year_end / "report.html").read_text()
+    assert "Risk margin, solvency2 (net)" in page
+    assert "scr is the capital" in page
+    page = (year_end / "lines" / "motor" / "report.html").read_text()
+    assert "Discounted, gross of reinsurance.</span> Payments by future period." in page
+    assert "solvency2; ifrs17" in page
 
 
 def test_combine_writes_the_same_from_the_lines_folders(cli, year_end, tmp_path):
@@ -203,6 +208,7 @@ def test_portfolios_and_movements_have_reports_with_pictures(monkeypatch, tmp_pa
         ("dependence.correlation", "dependance.correlation", "did you mean 'dependence'"),
         ('"estimate"', '"estimat"', "[dependence] no correlation file"),
         ('"estimate"', "1.5", "[dependence] not a correlation matrix"),
+        ('"estimate"', "true", "[dependence] the correlation must be one number"),
         ("discount = 0.03", "adc_attachment = 5", "applies to one line"),
         ("judgement.exclude", "assumptions.discount = 0.02\n#", "not discounted alike"),
         ("judgement.exclude", 'assumptions.currency = "GBP"\n#', "motor in GBP, liability in EUR"),
@@ -222,6 +228,14 @@ def test_a_line_with_its_own_model_leaves_the_shared_options_behind(tmp_path):
     path.write_text(path.read_text() + 'model = "chain-ladder"\n')
     models = [line.model for line in read_company(path).lines.values()]
     assert [model.name for model in models] == ["gb2", "chain-ladder"]
+
+
+def test_a_line_adds_to_the_shared_filter_and_takes_no_shared_cover(tmp_path):
+    path = study(tmp_path, "cumulative = true", "cumulative = true, where.region = 1")
+    with pytest.raises(br.InputError, match="unknown column 'region'"):
+        read_company(path).lines["motor"].losses()
+    with pytest.raises(br.InputError, match="applies to one line"):
+        read_company(path, adc_attachment=5)
 
 
 def test_combine_takes_fits_matrices_and_the_net_basis(cli, year_end, tmp_path):

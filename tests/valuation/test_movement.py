@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -150,6 +152,28 @@ def test_a_new_exclusion_is_judgement_and_one_carried_forward_is_not():
     assert br.movement(old, more).total["model_and_judgement"] == pytest.approx(effect)
 
 
+def test_a_revised_large_loss_is_judgement_and_a_repeated_one_is_not():
+    old, new = book().at(2020), book().at(2021)
+    total = br.movement(*(valued(old, large_loss=f"2018:2={x}") for x in (100, 300))).total
+    assert total["development"] == 0
+    assert total["model_and_judgement"] == pytest.approx(total["closing"] - total["opening"])
+    basis = {"large_loss": ["2018:2=100", "2018:2=200"], "past_inflation": 0.05, "inflation": 0.05}
+    assert br.movement(valued(old, **basis), valued(new, **basis)).total["assumptions"] == 0
+
+
+def test_a_model_of_an_earlier_release_is_not_refitted_as_the_present_one():
+    old = valued(book().at(2020))
+    saved = replace(old.fit, model=br.models.Auto(former_defaults=True))
+    found = br.movement(replace(old, fit=saved), valued(book().at(2021)))
+    assert any("auto has been revised" in x and "inside development" in x for x in found.warnings)
+
+
+def test_a_step_from_a_refit_states_its_simulation_error():
+    old, new = book().at(2020), book().at(2021)
+    found = br.movement(valued(old, tail=1.1), valued(new, tail=1.1, exclude="2017:2"))
+    assert any("simulation error of about" in x for x in found.notes)
+
+
 def test_booking_above_the_mean_is_judgement_and_not_development():
     old, new = book().at(2020), valued(book().at(2021))
     plain = valued(old)
@@ -207,7 +231,8 @@ def test_an_added_age_and_a_dropped_origin_are_changes_of_scope():
 
     found = br.movement(old, valued(rebuilt(new, new.cumulative_values, slice(2, None))))
     assert found.table.loc["2016", "change_of_scope"] == pytest.approx(-0.125 * SIZES[1])
-    assert "do not show what was paid since on 2016," in found.warnings[0]
+    assert "do not show what was paid since on 2016," in found.warnings[-1]
+    assert "138 of the expected payments" in found.warnings[-1]
 
 
 def test_a_quarter_has_its_own_distribution_and_its_new_exposure():
