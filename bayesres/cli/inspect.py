@@ -55,15 +55,17 @@ def _print_amounts(triangle: "Triangle") -> None:
     paid, steps = triangle.cumulative, triangle.incremental_values
     if triangle.exposure is not None:
         paid["exposure"] = triangle.exposure
-    print_table(paid, "Cumulative paid", dict.fromkeys(map(str, triangle.ages), money), "")
+    print_table(
+        paid, f"Cumulative {triangle.measure}", dict.fromkeys(map(str, triangle.ages), money), ""
+    )
     if (np.isnan(triangle.cumulative_values) & ~np.isnan(steps)).any():
-        print_table(triangle.incremental, "Incremental paid", money, "")
+        print_table(triangle.incremental, f"Incremental {triangle.measure}", money, "")
     if triangle.incurred is not None:
         print_table(triangle.incurred, "Cumulative incurred", missing="")
     unknown = int(np.isnan(triangle.paid_to_date).sum())
     say()
     say(
-        f"Paid to date: {np.nansum(triangle.paid_to_date):{money}}"
+        f"{triangle.measure.capitalize()} to date: {np.nansum(triangle.paid_to_date):{money}}"
         f"{f', not known for {unknown} of the origins' if unknown else ''}. Increments: "
         f"{(steps > 0).sum():,} positive, {(steps == 0).sum():,} zero, {(steps < 0).sum():,} "
         f"negative, {(np.isnan(steps) & ~triangle.future).sum():,} missing."

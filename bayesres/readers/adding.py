@@ -12,7 +12,7 @@ from bayesres.readers.claim_files import ClaimFile
 from bayesres.readers.entries import Entries
 from bayesres.readers.questions import Answer, Question
 from bayesres.readers.tables import Table
-from bayesres.readers.transaction_types import classify, type_column
+from bayesres.readers.transaction_types import classify
 
 _SAMPLE = 5_000
 
@@ -95,8 +95,7 @@ def single_claims(
 def signs_by_type(entries: Entries, chosen: Ints, paid: Floats) -> tuple[Floats, list[str]]:
     """What to multiply each entry by before adding: 0 for a case reserve, -1 for a recovery."""
     table = Table(name=entries.name, cells=entries.others.iloc[chosen])
-    column = type_column(table, None, entries.layout.types)
-    typed = classify(table, column, np.nan_to_num(paid, posinf=0.0), entries.layout.types)
+    typed = classify(table, None, np.nan_to_num(paid, posinf=0.0), entries.layout.types)
     pays = np.isin(typed.meanings, ("payment", "recovery"))
     what = "Repeated cells" if entries.claims is None else "The amounts of single claims"
     signs = np.where(typed.amounts == -paid, -1.0, 1.0) * pays

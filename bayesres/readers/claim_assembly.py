@@ -19,7 +19,7 @@ from bayesres.readers.claim_records import DATES, Records, closed_rows, read_rec
 from bayesres.readers.estimates import case_estimates
 from bayesres.readers.limits import MAX_PERIODS
 from bayesres.readers.names import says_change
-from bayesres.readers.questions import Question
+from bayesres.readers.questions import DOUBT, Question
 from bayesres.readers.transactions import (
     Ledger,
     amount_column,
@@ -175,6 +175,12 @@ def _completed(
         ends = np.fmax(closed_since, columns["report_date"])
         columns["close_date"] = np.where(records.closed, ends, _NAT)
         notes.append(f"A claim closed by {file.column('status')!r} closes with its last amount.")
+    oldest = np.unique(columns["accident_date"])[:5]
+    if len(oldest) == 5 and (gaps := np.diff(oldest).astype(int) > 10 * 365).any():
+        notes.append(
+            f"{DOUBT}the accident on {oldest[gaps.argmax()]} is over ten years before the next, "
+            "and stretches the triangle. Correct its date, or reserve that claim separately."
+        )
     latest = np.concatenate([columns["report_date"], dates]).max()
     close = columns["close_date"]
     if (far := close > latest + 10 * 365).any():

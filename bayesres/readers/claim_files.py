@@ -70,7 +70,8 @@ HEADS = (
     r"costs?\b|kosten|frais|honorar|gasto|spese|despesa"
 )
 RECOVERY = (
-    r"recov|\brecs?\b|\brcv|salv|subro|regress|recours|recobr|recuper|ressarc|rivalsa|verhaal"
+    r"recov|\brecs?\b|\brcv|salv|subro|regress|recours|recobr|recuper|ressarc|rivalsa|verhaal|"
+    r"sauvetage|erlos"
 )
 
 
@@ -248,7 +249,7 @@ class ClaimFile:
         if name == "amount":
             matches = matches or [x for x in free if self._role(x) == "unnamed amount" and fits(x)]
         preferred = [x for x in matches if re.search(_DATE, " ".join(words(x)))] or [
-            x for x in matches if has_word(x, "total") and not is_expense(x)
+            x for x in matches if has_word(x, "total") and (name == "recovery" or not is_expense(x))
         ]
         return preferred or matches
 
@@ -301,9 +302,12 @@ class ClaimFile:
         if has_word(column.replace("to date", ""), _NOT_AMOUNTS) and "to date" not in text:
             return ""
         if re.search(RECOVERY, text) and not has_word(column, "net gross"):
-            return "recovery" if kind not in ("outstanding", "incurred") else ""
+            # Reinsurance does not reduce gross payments, nor does what is yet to be received.
+            other = re.search(r"reins|\br ?i\b|ceded|expect|anticip|estim|recoverable", text)
+            return "" if other or kind in ("outstanding", "incurred") else "recovery"
         if kind == "outstanding" or has_word(column, "estimate"):
-            return "case_reserve"
+            earlier = has_word(column, "initial original first opening prior previous")
+            return "" if earlier else "case_reserve"
         if kind is None and re.fullmatch(rf"({HEADS})\w*", text):
             return "unnamed amount"
         return {"paid": "amount", "amount": "unnamed amount", "incurred": "incurred"}.get(

@@ -47,6 +47,8 @@ def read_records(
     file.require(*["claim_id"] * (not several), "accident_date")
     accidents = (file.periods if several else file.times)("accident_date")
     accident, (report, close, reopen) = accidents.dates, (file.times(x).dates for x in DATES[1:])
+    # Some systems write the zero of their calendar for a claim that is still open.
+    close = np.where((close < accident) & (close <= np.datetime64("1970-01-01")), _NAT, close)
     # Without ids, the transactions of one accident date form one record.
     ids = file.text("claim_id") if file.column("claim_id") else accident.astype("U10")
     keys = pd.DataFrame({"id": ids, "coverage": file.text("coverage")})

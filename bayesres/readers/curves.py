@@ -2,18 +2,19 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Flags, Floats
+from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.periods import parse_period, plain_text
 from bayesres.options import unknown
 from bayesres.readers import cells
 from bayesres.readers.columns import with_combined_columns
-from bayesres.readers.names import has_word, simplified, words
+from bayesres.readers.names import has_word, period_months, says_cumulative, simplified, words
 from bayesres.readers.page import Page
 from bayesres.readers.questions import about
 from bayesres.readers.sheets import column_letters, open_sheets
@@ -43,6 +44,7 @@ _YEARS_IN = {name: years for years, names in _UNITS.items() for name in names.sp
 _PERCENT = r"%|per ?cent|pct|prozent|procent|pour ?cent|por ?c[i]?ento"
 _FORWARD = r"forward|fwd|\btermin|a terme|a plazo|a termo|termijn"
 _FACTOR = r"fa[ck]t(or|eur)|fattore|fator|^df$|\bprice\b"
+_NOT_SPOT = r"\bpar\b(?! an)|accumul|monthly|quarterly|semi ?annual|per (month|quarter)"
 _CHANGE = (
     r"\brates?\b|rate$|change|growth|increase|yoy|teuerung|veranderung|taux|tasa|taxa|tasso|varia|"
     r"mutatie|" + _PERCENT
@@ -70,7 +72,9 @@ def read_yield_curve(source: Any, *, column: str | None = None, **options: Any) 
         ``sheet``, ``range``, ``decimal`` and ``encoding``, as for :func:`bayesres.read_triangle`.
     """
     if isinstance(source, pd.Series):
-        source = pd.DataFrame({"years": source.index, "rate": source.to_numpy()})
+        term = str(source.index.name) if _unit(str(source.index.name)) else "years"
+        rate = str(source.name) if re.search(_FORWARD, str(source.name).lower()) else "rate"
+        source = pd.DataFrame({term: source.index, rate: source.to_numpy()})
     if column is None:
         with about("discount"):
             table = read_table(source, header=None, **options)
@@ -81,8 +85,11 @@ def read_yield_curve(source: Any, *, column: str | None = None, **options: Any) 
     terms = _terms(table, term)
     order = np.argsort(terms)
     table, terms = replace(table, cells=table.cells.iloc[order]), terms[order]
-    # The title speaks for the column only if the column's own name does not.
-    heading = plain_text(rate if has_word(rate, "spot zero") else f"{rate} {table.title}").strip()
+    if found := re.search(_NOT_SPOT, " ".join(words(rate))):
+        raise InputError(
+            f"{table.name}: column {rate!r} says {found[0]!r}; give annual effective spot rates"
+        )
+    heading = plain_text(f"{rate} {table.title}").strip()
     if re.search(_FACTOR, plain_text(rate)):
         factors = _numbers(table, rate, table.text(rate))
         _refuse(table, rate, (factors <= 0) | (factors > 1.5), "is not a discount factor")
@@ -90,9 +97,7 @@ def read_yield_curve(source: Any, *, column: str | None = None, **options: Any) 
     else:
         rates = _rates(table, rate)
         rates = np.expm1(rates) if re.search(r"continu|stetig", heading) else rates
-    if has_word(rate, "par"):
-        raise InputError(f"{table.name}: column {rate!r} holds par yields; give spot rates")
-    if re.search(_FORWARD, heading) and not has_word(heading, "spot zero"):
+    if _is_forward(table, rate):
         # Each rate covers the step up to its term or, where terms start at 0, the step from it.
         ends = terms + (terms[0] == 0 and len(terms) > 1) * terms[min(1, len(terms) - 1)]
         if not np.allclose(np.diff(ends, prepend=0), ends[0], rtol=0.05) or "inst" in heading:
@@ -102,6 +107,28 @@ def read_yield_curve(source: Any, *, column: str | None = None, **options: Any) 
             )
         rates, terms = np.expm1(np.log1p(rates).cumsum() / np.arange(1, len(ends) + 1)), ends
     return pd.Series(rates, index=pd.Index(terms, name="term"), name="rate")
+
+
+def _is_forward(table: Table, rate: str) -> bool:
+    """Whether rates are forward rates. Their header decides, or else a title that is plain."""
+
+    def says(text: str) -> tuple[bool, bool]:
+        # "Struttura a termine" is the term structure.
+        text = re.sub(r"stru[ct]t?ur\w* a \w+", "", " ".join(words(text)))
+        return bool(re.search(_FORWARD, text)), has_word(text, "spot zero")
+
+    forward, spot = says(rate)
+    if forward or spot:
+        return not spot
+    forward, spot = says(table.title)
+    labels = [label for name in table.columns for label in table.sample(name)]
+    hinted = says(" ".join([Path(table.name).name, *sorted(labels, reverse=True)]))[0]
+    if (forward and spot) or (hinted and not forward and not spot):
+        raise InputError(
+            f"{table.name}: column {rate!r} may hold spot or forward rates; head it 'spot' or "
+            "'forward'"
+        )
+    return forward
 
 
 def read_index(source: Any, **options: Any) -> pd.Series:
@@ -118,24 +145,32 @@ def read_index(source: Any, **options: Any) -> pd.Series:
     labels = pd.Index(table.text(period).tolist(), name="period")
     _refuse(table, period, labels == "", "is not a period; fill it in")
     _refuse(table, period, labels.duplicated(), "is repeated; keep one value for each period")
+    periods = [parse_period(label) for label in labels]
+    starts = np.array([x.start * (12 if x.kind == "number" else 1) if x else 0 for x in periods])
     signs = table.text(index).str.endswith("%").any()
     if signs or re.search(_CHANGE, plain_text(" ".join([*words(index), index]))):
-        return _compounded(table, labels, index)
+        return _compounded(table, labels, index, starts)
     values = table.numbers(index)
     remedy = "give positive levels, or head the column 'inflation rate (%)'"
     _refuse(table, index, ~(values > 0), f"is not the level of an index; {remedy}")
     # Prices do not fall by a fifth in a period, and an index is not based near zero.
-    steps = np.diff(np.log(values))
+    steps = np.diff(np.log(values[np.argsort(starts, kind="stable")]))
     erratic = min(steps.max(initial=0), -steps.min(initial=0)) > 0.2 or values.max() < 0.25
+    # Small numbers may be rates or factors. Levels rise, and are called an index or based at 1.
+    based = 1 in values and np.abs(steps).max(initial=0) <= 0.2 and not has_word(index, "inflation")
     named = has_word(index, "index indice level")
-    if erratic or (not named and values.max() < 30 and np.abs(steps).max(initial=0) > 0.2):
-        raise InputError(f"{table.name}: column {index!r} looks like rates, not levels; {remedy}")
+    falls = (steps < 0).sum() > 0.4 * len(steps) and not (named and 1 in values)
+    small = values.max() < 30 and (falls or not (named or based))
+    chained = re.search(r"(previous|prior) year|vorjahr", plain_text(f"{index} {table.title}"))
+    if erratic or small or chained:
+        raise InputError(
+            f"{table.name}: column {index!r} may hold rates or factors, not levels; give levels "
+            "from one base headed 'index', or rates headed 'inflation rate (%)'"
+        )
     return pd.Series(values, index=labels, name="index")
 
 
-def _compounded(table: Table, labels: pd.Index, column: str) -> pd.Series:
-    periods = [parse_period(label) for label in labels]
-    starts = np.array([x.start * (12 if x.kind == "number" else 1) if x else 0 for x in periods])
+def _compounded(table: Table, labels: pd.Index, column: str, starts: Ints) -> pd.Series:
     order = np.argsort(starts)
     if (np.diff(starts[order]) != 12).any():
         raise InputError(
@@ -143,10 +178,11 @@ def _compounded(table: Table, labels: pd.Index, column: str) -> pd.Series:
             "years; give a rate for every year, or the levels of the index"
         )
     values, percent = _percentages(table, column)
-    if (values > 50).all() or (((values > 0.9) & (values < 1.25)) & ~percent).all():
+    factors = ((values > 0.9) & (values < 1.25) & ~percent).all()
+    if (values > 50).all() or factors or says_cumulative(column):
         raise InputError(
             f"{table.name}: column {column!r} may hold rates, growth factors or levels; write "
-            "rates as 3%, or head levels 'index'"
+            "each year's rate as 3%, or head levels 'index'"
         )
     if not percent.any():
         percent |= np.abs(values).max() >= 2 * _LARGEST_FRACTION
@@ -226,19 +262,26 @@ def _unit(text: str) -> float | None:
 
 
 def _terms(table: Table, column: str) -> Floats:
-    written = table.text(column).map(plain_text).str.extract(r"^(.*?)[\s-]*([a-z]*)\.?$").fillna("")
+    text = table.text(column)
+    for name in table.columns:
+        if (labels := table.sample(name)) and all(plain_text(x) in _YEARS_IN for x in labels):
+            text = text + " " + table.text(name)
+    written = text.map(plain_text).str.extract(r"^(.*?)[\s-]*([a-z]*)\.?$").fillna("")
     numbers, stated = _numbers(table, column, written[0]), _unit(column)
     titled = re.search(
-        rf"\b(?:in|en|em) ({_names_of_units().replace(' ', '|')})\b", table.title.lower()
+        rf"(?:\b(?:in|en|em) |\()({_names_of_units().replace(' ', '|')})\b", table.title.lower()
     )
     stated = stated or (_YEARS_IN[titled[1]] if titled else None)
+    stated = 1 / 252 if has_word(column, "business working uteis ouvres habiles") else stated
     units = np.array([_YEARS_IN.get(x, np.nan) if x else stated or 1.0 for x in written[1]])
     # J is a year in German and a day in French.
     units[(written[1] == "j") & (numbers > 60)] = np.nan
     terms = numbers * units
     bare = numbers[(written[1] == "") & (numbers > 0)]
-    monthly = len(bare) > 2 and (bare[bare > 2] % 3 == 0).all() and (bare % 12 == 0).any()
-    if stated is None and len(bare) and (bare.max() > 200 or (monthly and bare.max() >= 24)):
+    monthly = len(bare) > 1 and (bare[bare > 2] % 3 == 0).all() and (bare % 12 == 0).any()
+    # The header may name a unit in a way that is not known.
+    hinted = period_months(column) in (1, 3) or re.search(r"[(\[](?!column )[^\W\d]{2}", column)
+    if stated is None and len(bare) and (bare.max() > 200 or monthly or hinted):
         raise InputError(
             f"{table.name}: the terms in column {column!r} run to {bare.max():g}, and may not be "
             "years; name the unit in the header, as in 'term (months)' or 'term (years)'"
@@ -256,11 +299,10 @@ def _percentages(table: Table, column: str) -> tuple[Floats, Flags]:
     percent = np.array(text.str.endswith("%"), dtype=bool)
     values = _numbers(table, column, text.str.rstrip("% \xa0\u202f"))
     headed = bool(re.search(_PERCENT, plain_text(column)))
-    if headed and table.separator is None and np.abs(values).max() < _LARGEST_FRACTION:
-        # A spreadsheet shows 3% but stores 0.03, whatever the header says.
-        _refuse(
-            table, column, ~percent, "may be a fraction or a percentage; head the column 'rate'"
-        )
+    if headed and np.abs(values).max() < (0.1 if table.separator else _LARGEST_FRACTION):
+        # A spreadsheet shows 3% but stores and exports 0.03, whatever the header says.
+        remedy = "write % in each cell, or head fractions 'rate'"
+        _refuse(table, column, ~percent, f"may be a fraction or a percentage; {remedy}")
     return values, percent | headed
 
 

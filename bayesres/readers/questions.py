@@ -17,6 +17,9 @@ Answer: TypeAlias = Mapping[str, Any]
 Arguments = ParamSpec("Arguments")
 Read = TypeVar("Read")
 
+#: Starts a note that the plausibility review repeats as a serious finding.
+DOUBT = "Check this: "
+
 _SWITCHES = {
     "cumulative": ("--incremental", "--cumulative"),
     "incurred_cumulative": ("--incurred-incremental", "--incurred-cumulative"),

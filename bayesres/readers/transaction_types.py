@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -25,21 +26,32 @@ Meaning = Literal[
     "ignore",
 ]
 _RESERVE = (
-    r"reserv|riserv|\b(res|rsv|resv|os|o s|osl|oslr|rbns)\b|^case$|outstand|estimat|provis|"
+    r"(?<!p)r[ei]serv|\b(res|rsv|resv|os|o s|osl|oslr|rbns)\b|^case$|outstand|estimat|provis|"
     r"rue?ckstell|voorzien|incurred"
 )
-_PAYMENT = r"pay|paid|pmt|pymt|che(ck|que)|zahlung|paiem|reglem|\bpag[oa]|betal|disburs"
+_PAYMENT = (
+    r"pay|paid|pmt|pymt|che(ck|que)|zahlung|paiem|reglem|\bpag[oa]|betal|disburs|uitker|liquidaz"
+)
+# Types that mean the same under any heading.
+_PLAIN = r"\br[ei]serv(?!ed)|^o ?s$|rue?ckstell|^(subrogation|salvage|recover(y|ies)|regress)$"
+_VOID = r"void|cancel|revers|storn|\bstop"
 _LOSSES = (
     r"loss|claim|settle|partial|final|interim|damage|injur|repair|benefit|compens|entschad|"
     r"\b(bi|pd|ab|od|tp|pip|uim|um|ttd|tpd|ppd|ptd)\b"
 )
 # These are payments if their amounts are negative. Positive ones could go either way.
 _CREDITS = (
-    r"refund|reimburs|void|cancel|revers|storn|credit|deductible|excess|return|erstatt|rembours"
+    rf"{_VOID}|refund|reimburs|credit|deductible|excess|return|erstatt|rembours|recei(pt|v)|"
+    r"contribution"
 )
-_DOUBTFUL = r"reins|ceded|ibnr|premium|adjustment$|\badj\b|correct|transfer|write ?off|chang|movem"
+_DOUBTFUL = (
+    r"reins|ceded|ibnr|premium|adjustment$|\badj\b|correct|transfer|write ?off|chang|movem|accru|"
+    r"\bcase$|^total$"
+)
+_SIGN = r"(dr?|debit|s|soll) ?(or )?(cr?|credit|h|haben)( (ind|indicator|flag))?|sign|direction"
 _TRANSACTION = "transaction trans txn trx movement buchungsart mouvement movimiento movimento"
-_TYPE = f"type kind category code description typ art tipo nature soort {_TRANSACTION}"
+_KIND = "type kind category code cd typ art tipo nature soort"
+_TYPE = f"{_KIND} description {_TRANSACTION}"
 
 
 class Typed(NamedTuple):
@@ -53,27 +65,36 @@ class Typed(NamedTuple):
     amounts: Floats
 
 
-def type_column(table: Table, named: str | None, stated: Mapping[str, str]) -> str | None:
-    """The column that tells payments from other transactions, or else the ``named`` one."""
+def _type_columns(table: Table, named: str | None, stated: Mapping[str, str]) -> list[str]:
+    """The columns that tell payments from other transactions, or else the ``named`` one."""
     wanted = {label.casefold() for label in stated}
+    telling: dict[str, tuple[bool, bool]] = {}
+    fallback = [named] if named else []
     for column in sorted(table.columns, key=lambda name: name != named):
-        labels = table.sample(column)
+        labels, name = table.sample(column), " ".join(words(column))
         typed = column == named or has_word(column, _TYPE)
         if typed and len(labels) < 60:
             labels = table.text(column).unique()[:200].tolist()
-        if len(labels) >= 60 or not any(re.search(r"[^\W\d]", x) for x in labels):
+        rest = set(words(column)) - set(_KIND.split())
+        coded = bool(rest and rest <= set(_TRANSACTION.split())) or re.fullmatch(_SIGN, name)
+        coded = coded and 1 < len(labels) <= min(len(table) / 3, 20)
+        if len(labels) >= 60 or not (coded or any(re.search(r"[^\W\d]", x) for x in labels)):
             continue
         texts = [" ".join(words(label)) for label in labels]
-        pays = any(re.search(_PAYMENT, text) for text in texts)
-        other = any(re.search(f"{_RESERVE}|{RECOVERY}", text) for text in texts)
+        pays, reserves, recovers, heads, losses, plain, voids = (
+            any(re.search(stems, text) for text in texts)
+            for stems in (_PAYMENT, _RESERVE, RECOVERY, HEADS, _LOSSES, _PLAIN, _VOID)
+        )
         # A cause of loss such as "theft, recovered" is not a type of transaction.
-        costs = typed and any(re.search(HEADS, text) for text in texts)
+        plain = plain and (heads or losses or (typed and reserves)) and "status" not in name
         certain = column == named or has_word(column, _TRANSACTION)
-        if (other and (certain or pays or costs)) or (typed and pays and named is None):
-            return column
-        if wanted & {label.casefold() for label in labels}:
-            return column
-    return named
+        other = (reserves or recovers) and (certain or pays or (typed and heads) or plain)
+        voids = voids and (certain or bool(re.search(_PAYMENT, name)))
+        if other or coded or voids or wanted & {label.casefold() for label in labels}:
+            telling[column] = (not reserves, not coded)
+        elif typed and pays:
+            fallback.append(column)
+    return sorted(telling, key=telling.__getitem__) or fallback[:1]
 
 
 def spelled_alike(labels: pd.Series) -> NDArray[np.str_]:
@@ -87,13 +108,32 @@ def spelled_alike(labels: pd.Series) -> NDArray[np.str_]:
     return np.asarray(spellings[codes])
 
 
-def classify(table: Table, column: str | None, amounts: Floats, stated: Mapping[str, str]) -> Typed:
-    """Give each row its meaning. ``stated`` holds the user's, by type; unclear ones are asked."""
+def classify(table: Table, named: str | None, amounts: Floats, stated: Mapping[str, str]) -> Typed:
+    """Give each row its meaning. ``stated`` holds the user's, by type; unclear ones are asked.
+
+    Each column of types sorts the rows that those before it left as payments. Payments take their
+    labels from the ``named`` column.
+    """
     for meaning in stated.values():
         if meaning not in get_args(Meaning):
             raise unknown("meaning of a type", meaning, get_args(Meaning))
-    if column is None:
-        return Typed(np.full(len(amounts), ""), np.full(len(amounts), "payment"), amounts)
+    labels: NDArray[np.str_] = np.full(len(amounts), "")
+    meanings, amounts = np.full(len(amounts), "payment", dtype="U16"), amounts.copy()
+    for step, column in enumerate(_type_columns(table, named, stated)):
+        if not (left := meanings == "payment").any():
+            break
+        found = _by_column(replace(table, cells=table.cells[left]), column, amounts[left], stated)
+        labels = labels.astype(np.result_type(labels, found.labels))
+        kept = (found.meanings == "payment") & (step > 0)
+        labels[left] = np.where(kept, labels[left], found.labels)
+        meanings[left], amounts[left] = found.meanings, found.amounts
+    if named is not None:
+        pays = np.isin(meanings, ("payment", "recovery"))
+        labels = np.where(pays, spelled_alike(table.text(named)), labels)
+    return Typed(labels, meanings, amounts)
+
+
+def _by_column(table: Table, column: str, amounts: Floats, stated: Mapping[str, str]) -> Typed:
     labels = spelled_alike(table.text(column))
     groups = pd.Series(labels).groupby(labels).indices
     given = {label.casefold(): meaning for label, meaning in stated.items()}
@@ -106,15 +146,16 @@ def classify(table: Table, column: str | None, amounts: Floats, stated: Mapping[
     mixed = has_word(column, _TRANSACTION) or any(
         re.fullmatch(rf"({_PAYMENT})\w*", text) or re.search(_RESERVE, text) for text in texts
     )
-    known = "payment" in meanings.values()
+    mixed = mixed or bool(re.fullmatch(_SIGN, " ".join(words(column))) and not (amounts < 0).any())
+    # Short codes may be heads of cost, unless one of them could stand for a payment or a reserve.
+    codes = "payment" in meanings.values() or any(re.fullmatch("[prz].{0,2}", x) for x in texts)
     unclear = [
         label
         for label, meaning in meanings.items()
-        if meaning == "unclear"
-        or (meaning == "unknown" and (mixed or (known and len(label) <= 3) or label.upper() == "R"))
+        if meaning == "unclear" or (meaning == "unknown" and (mixed or (codes and len(label) <= 3)))
     ]
     if unclear:
-        guesses = {x: "recovery" if re.search(RECOVERY, x.lower()) else "payment" for x in unclear}
+        guesses = {label: _guess(" ".join(words(label))) for label in unclear}
         raise Question(
             f"{table.name}, column {column!r}: the meaning or the sign of "
             f"{', '.join(map(repr, unclear))} is unclear; give --type NAME=MEANING for each, with "
@@ -125,7 +166,10 @@ def classify(table: Table, column: str | None, amounts: Floats, stated: Mapping[
     rows = pd.Series(labels).map(meanings).to_numpy(dtype=str)
     amounts, outward = amounts.copy(), np.nansum(amounts[rows == "payment"]) >= 0
     for label, meaning in meanings.items():
-        if meaning == "recovery" and (np.nansum(amounts[groups[label]]) > 0) == outward:
+        # The reversal of a recovery is paid out again.
+        undoes = all(re.search(x, label.lower()) for x in (RECOVERY, _VOID))
+        inward = (np.nansum(amounts[groups[label]]) > 0) != outward
+        if meaning == "recovery" and inward == undoes:
             amounts[groups[label]] *= -1
     if len(meanings) > 1 or "payment" not in meanings.values():
         told = {"recovery": "is a recovery, and is deducted", "ignore": "is left out"}
@@ -135,6 +179,12 @@ def classify(table: Table, column: str | None, amounts: Floats, stated: Mapping[
         )
         table.notes.append(f"Types in column {column!r}: {'; '.join(each)}. --type changes this.")
     return Typed(labels, rows, amounts)
+
+
+def _guess(text: str) -> str:
+    if re.search(rf"{_RESERVE}|{_DOUBTFUL}|void|cancel|stop|^r.?.?$", text):
+        return "ignore"
+    return "recovery" if re.search(f"{RECOVERY}|{_CREDITS}|^(cr?|h|in)$", text) else "payment"
 
 
 def _meaning(label: str, amounts: Floats) -> str:
@@ -149,7 +199,7 @@ def _meaning(label: str, amounts: Floats) -> str:
     if recovery:
         # A few reversals are usual, but an even mix leaves the sign convention in doubt.
         one_sign = abs(moved.sum()) >= 0.6 * np.abs(moved).sum()
-        cost = re.search(r"(subro|recov|salv)\w* (expens|fee|cost)|reins|ceded", text)
+        cost = re.search(r"(subro|recov|salv)\w* (expens|fee|cost)|reins|ceded|refund", text)
         return "recovery" if one_sign and not cost else "unclear"
     if re.search(_CREDITS, text):
         return "payment" if moved.sum() < 0 else "unclear"

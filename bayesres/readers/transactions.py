@@ -13,13 +13,14 @@ from bayesres.arrays import Flags, Floats, Ints
 from bayesres.errors import InputError
 from bayesres.losses.claim_dates import Dates, month_end
 from bayesres.losses.periods import parse_period
-from bayesres.readers.claim_files import ClaimFile, Times
+from bayesres.readers.claim_files import SYNONYMS, ClaimFile, Times
 from bayesres.readers.estimates import case_estimates, inferred_reading, reading_of
-from bayesres.readers.names import has_word, says_cumulative, simplified
-from bayesres.readers.questions import Question
-from bayesres.readers.transaction_types import classify, spelled_alike, type_column
+from bayesres.readers.names import has_word, is_expense, role, says_cumulative, simplified
+from bayesres.readers.questions import DOUBT, Question
+from bayesres.readers.transaction_types import classify
 
 _WORDS_FOR_A_DATE = ("date", "datum", "fecha", "data", "period", "year", "quarter", "month")
+_CURRENCY = "currency currencycode ccy curr wahrung devise moneda moeda valuta"
 
 
 class Ledger(NamedTuple):
@@ -155,17 +156,18 @@ def read_ledger(
             )
         amounts = amounts - np.nan_to_num(table.numbers(str(reserve)))
         table.notes.append(f"Paid is {column!r} less {reserve!r}.")
-    meaning = type_column(table, file.column("type"), types)
-    typed = classify(table, meaning, amounts, types)
-    labels = typed.labels
-    if (named := file.column("type")) not in (None, meaning):
-        labels = spelled_alike(table.text(str(named)))
-    rows = pd.DataFrame({"claim": claim, "date": dates, "amount": typed.amounts, "type": labels})
+    _note_other_columns(file, column)
+    typed = classify(table, file.column("type"), amounts, types)
+    rows = pd.DataFrame(
+        {"claim": claim, "date": dates, "amount": typed.amounts, "type": typed.labels}
+    )
     pays = np.isin(typed.meanings, ("payment", "recovery"))
     paid = [rows[pays]]
+    back: Floats = np.zeros(len(rows))
     if (recovery := file.column("recovery")) and not has_word(column, "net"):
         back = np.nan_to_num(table.numbers(recovery))
-        paid.append(rows.assign(amount=back * -np.sign(back.sum()), type="recovery"))
+        back = back * -np.sign(back.sum())
+        paid.append(rows.assign(amount=back, type="recovery"))
         paid[1] = paid[1] if running else paid[1][back != 0]
         table.notes.append(f"Column {recovery!r} is deducted; --column recovery= leaves it out.")
     estimates = rows.assign(name=typed.labels, reading=typed.meanings)
@@ -174,7 +176,13 @@ def read_ledger(
     if in_column and reserve is not None:
         stated = {name.casefold(): x for name, x in types.items()}.get(reserve.casefold())
         reading = stated or (reading_of(reserve) if running else "reserve")
-        estimates = rows.assign(amount=table.numbers(reserve), name=reserve, reading=reading)
+        held = table.numbers(reserve)
+        # A settled claim's incurred equals its payments, either before recoveries or after them.
+        gross, net = ((np.abs(held - x) < 0.02).sum() for x in (amounts, amounts + back))
+        if reading == "incurred-balance" and gross > net:
+            held = held + back
+            table.notes.append(f"Recoveries are deducted from {reserve!r} too.")
+        estimates = rows.assign(amount=held, name=reserve, reading=reading)
         # With one row for each claim, a case reserve is today's and has no history.
         history = running or not pd.Index(claim).is_unique
         if stated == "ignore" or not history or estimates["amount"].isna().all():
@@ -195,6 +203,26 @@ def read_ledger(
         payments = payments[payments["amount"] != 0]
     found = _as_payments(payments.dropna(subset="amount"))
     return Ledger(found, _estimates(file, estimates, found, closed, in_column), runs, dropped)
+
+
+def _note_other_columns(file: ClaimFile, amount: str) -> None:
+    """Say which amounts are left out, and whether the rest are in several currencies."""
+    table = file.table
+    used = {x for name in SYNONYMS for found in file.candidates(name) for x in found.split("+")}
+    free = [x for x in table.columns if not used.issuperset(x.split("+"))]
+    money = ("paid", "incurred", "outstanding", "amount")
+    left = [x for x in free if (role(x) in money or is_expense(x)) and table.is_numeric(x)]
+    if left:
+        table.notes.append(
+            f"Not used as amounts: {', '.join(map(repr, left))}; --column amount=A+B adds two."
+        )
+    for column in (x for x in free if simplified(x) in _CURRENCY.split()):
+        units = sorted({label.casefold() for label in table.sample(column)})
+        if len(units) > 1 and not has_word(amount, f"base converted {' '.join(units)}"):
+            table.notes.append(
+                f"{DOUBT}column {column!r} has {', '.join(units[:5]).upper()}, and the amounts "
+                "were added as they stand. Convert them to one currency, and remove that column."
+            )
 
 
 def _as_payments(rows: pd.DataFrame) -> dict[str, NDArray[Any]]:
@@ -257,16 +285,29 @@ def _loss_runs(
     unbroken = seen.size().sum() >= 0.95 * (last - first + 1).sum()
     if not by_month or not (unbroken or time_role(file) == "evaluation_date"):
         return runs[:0], dropped
+    sizes, leaving = np.bincount(at), np.bincount(last, minlength=len(runs))
+    if file.column("claim_id") and ((leaving == sizes) & (sizes >= 10))[:-1].any():
+        raise Question(
+            f"{file.table.name}: no id in column {file.column('claim_id')!r} goes on from one loss "
+            "run to the next, so each claim would count again; give each claim one id throughout, "
+            "or leave the ids out with --column claim_id=",
+            {"columns": {"claim_id": ""}},
+        )
     if unbroken:
         gone = last[last < len(runs) - 1]
         dropped[gone.index] = runs[gone + 1]
         balances = estimates[estimates["reading"] == "reserve-balance"].groupby("claim")["amount"]
         reserved = int((balances.last().reindex(gone.index) > 0).sum())
-        if len(gone):
-            file.table.notes.append(
-                f"{len(gone):,} claims are absent from the later loss runs, {reserved:,} of them "
-                "with a case reserve. They keep what was paid, and count as closed."
+        note = (
+            f"{len(gone):,} claims are absent from the later loss runs, {reserved:,} of them "
+            "with a case reserve. They keep what was paid, and count as closed."
+        )
+        if reserved > max(0.05 * len(last), 2):
+            note = (
+                f"{DOUBT}{note} If the runs list only open claims, their last payments are "
+                "missing: add the closed claims. If ids changed, restore them."
             )
+        file.table.notes.extend([note] * bool(len(gone)))
     file.table.notes.append(f"Payments are the differences between {len(runs)} loss runs.")
     return runs, dropped
 

@@ -77,6 +77,9 @@ def _end_before_strays(
         if not abrupt or recent / before < 0.2 * yearly / 365:
             continue
         running_off = dates[end] > last_accident + 365
-        if chance < min(least, 1e-12 * (after > 365) if running_off else 1e-5):
+        # A gap that opens just at a year's end is far less likely to be chance.
+        at_year_end = (dates[end] + 7).astype("M8[Y]") > dates[end].astype("M8[Y]")
+        limit = 0.02 if at_year_end else 1e-5
+        if chance < min(least, 1e-12 * (after > 365) if running_off else limit):
             found, least = end, chance
     return found

@@ -43,7 +43,7 @@ def test_the_unit_in_each_cell_or_the_title(tmp_path):
     np.testing.assert_allclose(br.read_yield_curve(path).index, YEARS)
 
 
-@pytest.mark.parametrize("terms", [[12, 24, 60, 120], [30, 90, 180, 365], [1, 3, 12, 36]])
+@pytest.mark.parametrize("terms", [[12, 24, 60, 120], [30, 90, 180, 365], [1, 3, 6, 12]])
 def test_bare_terms_that_may_not_be_years_are_asked_about(tmp_path, terms):
     refused(curve(tmp_path, ["term", "rate"], terms), "name the unit", reader=br.read_yield_curve)
 
@@ -69,6 +69,34 @@ def test_forward_rates(tmp_path, name):
 def test_other_forms_of_a_spot_rate(tmp_path, name, values):
     found = br.read_yield_curve(curve(tmp_path, ["term", name], YEARS, values))
     np.testing.assert_allclose(found, 0.03)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "term (trim.),rate|1,1%|2,2%",
+        "term,monthly rate|1,0.002|2,0.002",
+        "term,accumulation factor|1,1.01|2,1.04",
+        "term,rate (%)|1,0.03|2,0.031",
+        "term,rate,type|1,1%,forward|2,2%,forward",
+        "Spot and forward rates|term,rate|1,1%|2,2%",
+    ],
+)
+def test_a_curve_in_doubt_is_asked_about(tmp_path, text):
+    rows = [line.split(",") for line in text.split("|")]
+    refused(write(tmp_path / "a.csv", rows), "a.csv", reader=br.read_yield_curve)
+
+
+def test_what_else_says_how_to_read_a_curve(tmp_path):
+    def read(header, title):
+        return br.read_yield_curve(curve(tmp_path, header, [1, 2, 3, 4], title=[[title]]))
+
+    assert read(["scadenza", "tasso"], "Struttura a termine dei tassi")[4] == 0.05
+    assert read(["term", "forward"], "Spot and forward rates")[4] < 0.03
+    rows = [["term", "unit", "rate"], [6, "M", "1%"], [2, "Y", "2%"]]
+    months = pd.Series([0.01, 0.02], pd.Index([6, 24], name="months"))
+    for source in write(tmp_path / "a.csv", rows), months:
+        assert br.read_yield_curve(source).to_dict() == {0.5: 0.01, 2: 0.02}
 
 
 def test_a_workbook_laid_out_as_eiopa_publishes_it(tmp_path):
@@ -114,6 +142,11 @@ def test_inflation_rates_are_compounded(tmp_path, name, values):
     [
         ("index", [2019, 2020, 2021], [1.0, 4.7, 2.1]),
         ("inflation", [2019, 2020, 2021], [1.0, 2.1, 4.7]),
+        ("inflation", [2019, 2020, 2021], [2.0, 2.2, 2.5]),
+        ("inflation", [2019, 2020, 2021], [1.02, 1.03, 1.025]),
+        ("trend factor", [2019, 2020, 2021], [1.1, 1.05, 1.0]),
+        ("cumulative inflation (%)", [2019, 2020, 2021], [0, 2, 4.1]),
+        ("index, previous year = 100", [2019, 2020, 2021], [102, 102.3, 104]),
         ("cpi", [2019, 2020, 2021], [0.02, 0.021, 0.022]),
         ("inflation rate", [2019, 2020, 2021], [1.01, 1.02, 1.05]),
         ("inflation rate", [2019, 2021, 2022], [1.0, 2.1, 4.7]),

@@ -10,6 +10,7 @@ from readers.styles import assert_paid, assert_same, refused, says
 
 import bayesres as br
 from bayesres.readers.losses import read_losses
+from bayesres.readers.questions import DOUBT
 
 BOOK, FIRST, SIZE = random_book(np.random.default_rng(3), 1000, 2)
 ENDS = [dt.date(FIRST + at, 12, 31) for at in range(SIZE)]
@@ -294,6 +295,105 @@ def test_repeated_cells_add_up_on_request_without_their_reserves():
     frame = frame.assign(payment_date=frame.payment_date.dt.year)
     refused(frame, "is repeated", "--add-repeats")
     assert_paid(br.read_triangle(frame, add_repeats=True, cumulative=False, blanks="zero"), PAID)
+
+
+@pytest.mark.parametrize(
+    ("column", "payment", "other", "meaning", "share"),
+    [
+        ("trans_code", "P", "R", "ignore", 1),
+        ("type", "PY", "RS", "ignore", 1),
+        ("Txn Type", "10", "20", "ignore", 1),
+        ("type", "Indemnity", "Receipt", "recovery", 0.75),
+        ("Dr/Cr", "D", "C", "recovery", 0.75),
+        ("payment_status", "Cleared", "Voided", "ignore", 1),
+    ],
+)
+def test_codes_signs_and_voids_are_asked_about(column, payment, other, meaning, share):
+    frame = typed(other, column=column).replace({column: {"Payment": payment}})
+    refused(frame, repr(other), "--type")
+    assert_paid(br.read_triangle(frame, types={payment: "payment", other: meaning}), share * PAID)
+
+
+@pytest.mark.parametrize(
+    ("column", "other", "share"),
+    [("Action", "Reserve", 1), ("Head", "Salvage", 0.75), ("type", "Preservation", 1.25)],
+)
+def test_types_beside_a_head_of_loss(column, other, share):
+    frame = typed(other, column=column).replace({column: {"Payment": "Repair"}})
+    assert_paid(br.read_triangle(frame), share * PAID)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_reversed_recovery_is_paid_out_again(sign):
+    undone = typed("Recovery reversal", -sign)[len(P) :]
+    assert_paid(br.read_triangle(pd.concat([typed("Recovery", sign), undone])), PAID)
+
+
+def test_two_columns_of_types():
+    costs = typed("Salvage", column="cost_type").replace({"cost_type": {"Payment": "Indemnity"}})
+    frame = pd.concat([costs.assign(transaction_type=x) for x in ("Payment", "Reserve")])
+    assert_paid(br.read_triangle(frame), 0.75 * PAID)
+
+
+@pytest.mark.parametrize(
+    ("columns", "share"),
+    [
+        ({"Reinsurance recovery": 0.3, "Expected recovery": 0.1}, 1),
+        ({"Salvage": 0.1, "Subrogation": 0.15, "Total recoveries": 0.25}, 0.75),
+    ],
+)
+def test_only_recoveries_received_are_deducted_and_only_once(columns, share):
+    frame = pd.DataFrame(PLAIN | {name: x * P.amount for name, x in columns.items()})
+    assert_paid(br.read_triangle(frame), share * PAID)
+
+
+@pytest.mark.parametrize("net", [0, 1])
+def test_incurred_before_or_after_recoveries(net):
+    frame = RUNS.drop(columns="Outstanding").assign(
+        Recoveries=R.paid / 4, Incurred=R.paid + R.reserve - net * R.paid / 4
+    )
+    frame["Initial reserve"] = 500
+    np.testing.assert_allclose(br.read_triangle(frame).incurred_values, INCURRED - PAID / 4)
+
+
+def test_ids_that_change_between_loss_runs_are_asked_about():
+    frame = RUNS.assign(**{"Claim Number": range(len(R))})
+    refused(frame, "--column claim_id=")
+    assert_paid(br.read_triangle(frame, columns={"claim_id": ""}), PAID)
+
+
+def test_a_doubtful_reading_is_a_serious_finding():
+    plain = pd.DataFrame(PLAIN)
+    early = plain[:1].assign(claim_id="x", accident_date=P.accident.min() - pd.Timedelta("4000D"))
+    for frame, words in (
+        (RUNS[R.close.isna()], "only open claims"),
+        (plain.assign(currency=np.resize(["EUR", "JPY"], len(P))), "EUR, JPY"),
+        (pd.concat([plain, early]), "over ten years"),
+    ):
+        notes = br.read_triangle(frame).notes
+        assert any(words in x and x.startswith(DOUBT) for x in notes)
+    doubted = br.read_triangle(plain.assign(ccy=np.resize(["EUR", "JPY"], len(P))))
+    findings = br.fit(doubted, "chain-ladder", seed=1).reserves(200).findings
+    assert any(x.code == "doubtful-reading" and x.serious for x in findings)
+
+
+def test_amounts_that_are_left_out_are_named():
+    assert says(br.read_triangle(pd.DataFrame(PLAIN).assign(ALAE=5)), "Not used as amounts: 'ALAE'")
+
+
+def test_a_closure_at_the_zero_of_the_calendar_means_open():
+    table = P.rename(columns={"id": "claim_id", "accident": "accident_date"})
+    table = table.rename(columns={"report": "report_date", "close": "close_date"})
+    filled = table.fillna({"close_date": pd.Timestamp("1970-01-01")})
+    assert br.read_claims(filled).table.equals(br.read_claims(table).table)
+
+
+def test_a_stray_date_just_after_a_year_end_is_asked_about():
+    days = pd.date_range(end="2023-12-29", periods=200, freq="5D").append(
+        pd.Index([pd.Timestamp("2024-02-15")])
+    )
+    frame = pd.DataFrame({"accident_date": days - pd.Timedelta("60D"), "payment_date": days})
+    refused(frame.assign(amount=1.5), "valuation='2023-12-31'")
 
 
 def test_ids_match_without_leading_zeros():
