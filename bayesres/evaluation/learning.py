@@ -31,13 +31,17 @@ _BATCH, _DRAWS, _PATHS_PER_DRAW = 160, 70, 4
 _STEP, _LIKELIHOOD_WEIGHT = 0.1, 0.02
 # The prior precision of a change in a log scale, or in a centre counted in scales.
 _PENALTY = 3.0
+# In the coverage the longer cut counts for more, since it is more like the triangles to be fitted.
+_CUT_WEIGHTS = (1.5, 0.5)
 
 
 class _Cut:
     """One triangle at an earlier date, with a chain that continues as the priors change."""
 
-    def __init__(self, whole: Triangle, cut: Triangle, source: str, line: str | None) -> None:
-        self.line = line
+    def __init__(
+        self, whole: Triangle, cut: Triangle, source: str, line: str | None, weight: float
+    ) -> None:
+        self.line, self.weight = line, weight
         self.sampler: Sampler | None = None
         self.equations = Credibility.from_mapping({"source": source}).equations(cut)
         panel = self.equations.effects.panel
@@ -52,8 +56,8 @@ class _Cut:
 
     def gradients(
         self, priors: Mapping[str, Prior], rng: np.random.Generator
-    ) -> tuple[float, bool, dict[str, Floats]]:
-        """The score, whether the 90% interval missed, and two gradients for each prior.
+    ) -> tuple[float, float, dict[str, Floats]]:
+        """The score, the weighted excess coverage of the 90% interval, and two gradients a prior.
 
         They are the score's and the log-likelihood's, by the prior's log scale and by its centre.
         """
@@ -75,7 +79,7 @@ class _Cut:
             by_prior = np.array([(slope * z - 1).sum(axis=0), slope.sum(axis=0)])
             found[name] = np.array([by_prior @ influence / len(influence), by_prior.mean(axis=1)])
         low, high = np.quantile(totals[1], [0.05, 0.95])
-        return float(score), not low <= self.outcomes[1] <= high, found
+        return float(score), self.weight * ((low <= self.outcomes[1] <= high) - 0.9), found
 
 
 def _score(draws: Floats, outcome: float) -> tuple[float, Floats]:
@@ -158,7 +162,7 @@ def _cuts(
                 if (position + 2 * turn) % 7 == 0:
                     cut = replace(cut, exposure_values=None)
                 with suppress(InputError):
-                    made = _Cut(whole, cut, source, line)
+                    made = _Cut(whole, cut, source, line, _CUT_WEIGHTS[turn])
                     yield from [made] if made.cells.any() else []
 
 
@@ -201,13 +205,13 @@ def _descend(
 
     for step in tracked(range(steps), label, steps):
         priors, batch = moved(moves), islice(queue, min(_BATCH, max(len(cuts) // 2, 30)))
-        scores, missed, found = zip(*(cuts[x].gradients(priors, rng) for x in batch), strict=True)
+        scores, covered, found = zip(*(cuts[x].gradients(priors, rng) for x in batch), strict=True)
         both = np.array([[x.get(name, np.zeros((2, 2))) for name in names] for x in found])
         each = np.nan_to_num(
             both[:, :, 0] / np.nanmean(scores) - _LIKELIHOOD_WEIGHT * both[:, :, 1]
         )
         if "systemic" in names:
-            each[:, names.index("systemic"), 0] = 0.1 - np.array(missed)
+            each[:, names.index("systemic"), 0] = covered
         latest = each.var(axis=0) / len(each)
         variance = latest if variance is None else 0.8 * variance + 0.2 * latest
         gradient = (each.mean(axis=0) + penalty * moves) / (

@@ -40,6 +40,7 @@ def write(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "class": user_class_name(type(model)),
         "options": model.to_mapping(),
         "priors": model.prior.to_mapping(),
+        "member_priors": {label: x.prior.to_mapping() for label, x in model.parts().items()},
         "seed": fit["seed"],
         "sampling": fit["sampling"].to_mapping(),
         "diagnostics": asdict(fit["diagnostics"]),
@@ -117,6 +118,7 @@ def _fields(tree: xr.DataTree) -> dict[str, Any]:
         # If a default has changed since, the fit keeps the prior that it was drawn under.
         if model.prior.to_mapping() != facts["priors"]:
             model = create(model, priors=facts["priors"])
+        model = model.with_member_priors(facts.get("member_priors", {}))
         losses = kind.from_dataset(losses)
     except InputError as error:
         raise InputError(f"{error}; upgrade bayesres, or fit again") from None

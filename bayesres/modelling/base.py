@@ -122,6 +122,10 @@ class Model(Options, ABC, Generic[Data]):
         """The models that this one is made of, by label."""
         return {}
 
+    def with_member_priors(self, priors: Mapping[str, Mapping[str, str]]) -> Self:
+        """This model with its :meth:`parts` under those priors, by label."""
+        return self
+
     def track_record(self) -> TrackRecord | None:
         """How its intervals held on real run-off, if it has been back-tested."""
         return track_records().get(self.name)

@@ -174,6 +174,15 @@ class Auto(Model[Any]):
                 tables[f"{label} {name}" if name in tables else name] = table
         return tables
 
+    def with_member_priors(self, priors: Mapping[str, Mapping[str, str]]) -> Self:
+        """This model with those priors written into each member whose own differ."""
+        changed = {
+            label: self.members[label] | {"priors": dict(priors[label])}
+            for label, model in self.parts().items()
+            if label in priors and model.prior.to_mapping() != priors[label]
+        }
+        return replace(self, members=self.members | changed) if changed else self
+
     def track_record(self) -> TrackRecord | None:
         """That of its member; a blend has none."""
         members = list(self.parts().values())
@@ -186,7 +195,7 @@ class Auto(Model[Any]):
     def parts(self) -> dict[str, Model[Any]]:
         """The members, once they are chosen."""
         return {
-            label: _member(label, member | self.options, self.former_defaults)
+            label: _member(label, _merged(member, self.options), self.former_defaults)
             for label, member in self.members.items()
         }
 
@@ -196,6 +205,11 @@ def _claims_blend() -> Any:
     from bayesres.models.claims import blend
 
     return blend
+
+
+def _merged(member: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    priors = {**member.get("priors", {}), **options.get("priors", {})}
+    return {**member, **options, **({"priors": priors} if priors else {})}
 
 
 def _member(label: str, member: Mapping[str, Any], former: bool = False) -> Model[Any]:

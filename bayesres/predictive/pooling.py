@@ -62,6 +62,7 @@ def pool(
         tail_index=min(part.tail_index for part in parts),
         holds_case_reserves=all(part.holds_case_reserves for part in parts),
         to_ultimate=parts[0].to_ultimate,
+        earned_scale=parts[0].earned_scale,
         converged=all(part.converged for part in parts),
         warnings=tuple(dict.fromkeys(notes)),
     )

@@ -3,10 +3,12 @@
 import os
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayesres.errors import InputError
+from bayesres.findings import Finding
 from bayesres.inference.fitting import Fit, load
 from bayesres.predictive.assumptions import Assumptions
 from bayesres.predictive.dependence import Dependence
@@ -153,6 +155,22 @@ def recorded_settings(folder: Path) -> dict[str, Any]:
     }
 
 
+def _reopened(folder: Path) -> Results:
+    """A line's results, with a finding if they are not those that its folder records."""
+    results = summarise(*read_folder(folder))
+    recorded, reserves = read_summary(folder)["total"]["mean"], results.reserves
+    # Other libraries may simulate differently, but not by a tenth of the standard deviation.
+    if recorded is None or not abs(reserves.mean() - recorded) > 0.1 * reserves.sd() + 1e-9:
+        return results
+    message = (
+        f"The folder records a reserve of {recorded:,.0f}, but its fit now gives "
+        f"{reserves.mean():,.0f}, which is used here. A later release may have corrected it; run "
+        f"bayesres verify {folder}."
+    )
+    findings = (Finding("differs-from-record", "serious", message), *reserves.findings)
+    return replace(results, reserves=replace(reserves, findings=findings))
+
+
 def _opened(path: Path) -> Valuation:
     if not path.exists():
         raise InputError(f"{path}: no valuation is there; give a folder written by --out")
@@ -160,8 +178,8 @@ def _opened(path: Path) -> Valuation:
         return summarise(load(path))
     folders = lines_in(path)
     if not folders:
-        return summarise(*read_folder(path))
-    lines = {name: summarise(*read_folder(x)) for name, x in folders.items()}
+        return _reopened(path)
+    lines = {name: _reopened(x) for name, x in folders.items()}
     settings = recorded_settings(path) or {
         "dependence": Dependence.of(list(lines), None, None, None),
         "wanted": shared_views([line.assumptions for line in lines.values()]),

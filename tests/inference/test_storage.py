@@ -16,6 +16,7 @@ import xarray as xr
 
 import bayesres as br
 from bayesres.inference import storage
+from bayesres.models.triangles.credibility import learned
 
 # Written by release 0.1.0 under PyMC 5, and never to be written again:
 # br.fit(br.example("european-bodily-injury"), "gamma", seed=1, draws=50, chains=2, retry=False)
@@ -71,6 +72,17 @@ def test_a_fit_keeps_its_priors_when_a_default_changes(monkeypatch):
     monkeypatch.setattr(br.models.Gamma, "default_priors", lambda _: changed)
     assert br.models.Gamma().prior != before
     assert br.load(FORMAT_1).model.prior == before
+
+
+def test_autos_member_keeps_its_priors_when_the_shipped_ones_change(tmp_path, monkeypatch):
+    short = {"chains": 1, "draws": 50, "retry": False, "priors": {"inflation": "normal(0, 0.02)"}}
+    with pytest.warns(br.ConvergenceWarning):
+        fitted = br.fit(br.example("european-bodily-injury"), seed=1, **short)
+    fitted.save(tmp_path / "fit.nc")
+    before = fitted.reserves(200).total
+    monkeypatch.setitem(learned.shipped()["paid"], "systemic", "normal(0, 0.5)")
+    np.testing.assert_array_equal(br.load(tmp_path / "fit.nc").reserves(200).total, before)
+    assert not np.array_equal(fitted.reserves(200).total, before)
 
 
 def test_a_fit_that_did_not_converge_still_says_so(fit, tmp_path):

@@ -280,3 +280,11 @@ def test_claims_are_compared_through_their_payments():
 def test_valuations_that_are_not_of_one_book_are_refused(new, basis, message):
     with pytest.raises(br.InputError, match=message):
         br.movement(valued(book().at(2020), currency="EUR"), valued(new, **basis))
+
+
+def test_a_folder_that_no_longer_gives_its_recorded_reserve_is_flagged(tmp_path, monkeypatch):
+    fit = br.fit(br.example("european-bodily-injury"), "chain-ladder", seed=1, draws=100)
+    br.write_report(fit, tmp_path, br.Assumptions(tail=1.05))
+    assert not br.movement(tmp_path, tmp_path).findings
+    monkeypatch.setattr("bayesres.predictive.assumptions.with_tail", lambda reserves, *_: reserves)
+    assert "The folder records a reserve of" in br.movement(tmp_path, tmp_path).warnings[0]

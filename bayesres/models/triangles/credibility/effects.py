@@ -234,6 +234,7 @@ class Effects:
         if self.panel.source == "incurred-only":
             cycle = periods.autoregression(2) * np.sqrt(self.step)
             yield Term("revaluation_calendar", REVALUATION, "calendar", cycle, "middle")
+            yield Term("systemic", REVALUATION, "calendar", 4 * self._systemic * np.sqrt(self.step))
 
     def _paid_and_incurred(self) -> Iterator[Term]:
         origins, periods, scale = self._origins, _Knots(self.years), self._scale
