@@ -156,11 +156,14 @@ class Effects:
         return min(float(np.sqrt(self.panel.volatility)), 1.5)
 
     @cached_property
-    def _systemic(self) -> Floats:
+    def systemic_scale(self) -> float:
         """Future surprises are larger in a volatile triangle, and after a short history."""
-        triangle = self.panel.triangle
-        history = (triangle.valuation_index + 1) * self.step
-        return _Knots(self.years.clip(0)).walk * self._scale * 10 / min(max(history, 5), 10)
+        history = (self.panel.triangle.valuation_index + 1) * self.step
+        return self._scale * 10 / min(max(history, 5), 10)
+
+    @cached_property
+    def _systemic(self) -> Floats:
+        return _Knots(self.years.clip(0)).walk * self.systemic_scale
 
     def _emergence(self) -> Iterator[Term]:
         panel, t, ages = self.panel, self.delay[:, None], _Knots(self.delay)

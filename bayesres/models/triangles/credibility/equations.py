@@ -172,6 +172,9 @@ class Equations:
                 known = draws[name].reshape(count, -1).T if name in self.lengths else ()
                 shape = (basis.shape[1] - len(known), count)
                 found[name] = np.vstack([*known, _draw(priors[name], shape, rng)])
+        # This drift keeps systemic risk from raising the mean of emergence.
+        variance = priors["systemic"].parameters[-1] ** 2 * (priors["systemic"].law == "normal")
+        found["systemic"] -= self.effects.systemic_scale * variance / 2
         return found
 
     def by_group(self, innovations: Mapping[str, Floats]) -> list[Floats]:

@@ -101,7 +101,8 @@ class Sampler(FastSampler):
     def _start(self) -> Floats:
         """A robust ridge regression of the increments' log sizes on the terms of emergence."""
         (centre, scale, df), (_, increments, case) = self.target.prior, self.target.amounts
-        basis, cells = (sparse.csr_array(x[::-1]) for x in self.target.maps[2:])
+        cells = sparse.csr_array(self.target.maps[3][::-1])
+        basis = sparse.csr_array(self.target.maps[2][::-1], (len(centre), cells.shape[0]))
         design, sizes = (basis @ cells[:, : len(case)]).toarray().T, np.abs(increments) + 1e-300
         errors = np.log(sizes) - self.target.offset[0, : len(case)] - design @ centre
         # Revaluations make a later incurred increment a poor guide to emergence.
