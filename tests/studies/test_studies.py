@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import linalg, optimize, special, stats
+from scipy import special, stats
 
 import bayesres as br
 from bayesres.studies.study import read_study
@@ -42,35 +42,33 @@ def test_israel_gamma_reproduces_the_thesis():
     assert (abs(sums["value"] - exact) < 3 * sums["mc_error"]).all()
 
 
-def gamma_quantile_sums(triangle, levels):
-    """Cell quantiles at the gamma GLM's posterior mean, added up, by importance sampling."""
-    rows, ages = np.indices(triangle.shape)
-    effects = [np.eye(count)[x][..., 1:] for x, count in zip((rows, ages), rows.shape, strict=True)]
-    design = np.concatenate([np.ones((*rows.shape, 1)), *effects], axis=-1)
-    x, y = design[~triangle.future], triangle.incremental_values[~triangle.future].clip(0.01)
+def gamma_quantile_sums(triangle, levels, chains=1000):
+    """Cell quantiles at the gamma GLM's posterior mean, added up, by Gibbs sampling.
 
-    def log_posterior(points):
-        eta, shape = points[..., :-1] @ x.T, np.exp(points[..., -1])
-        likelihood = shape * (np.log(y) - eta - y * np.exp(-eta)).sum(axis=-1)
-        likelihood += len(y) * (shape * np.log(shape) - special.gammaln(shape))
-        prior = 0.001 * (np.log(shape) - shape) - (points[..., :-1] ** 2).sum(axis=-1) / 200
-        return likelihood + prior
-
-    start = np.append(np.linalg.lstsq(x, np.log(y))[0], 0.5)
-    mean = optimize.minimize(lambda point: -log_posterior(point), start).x
-    spread, rng = linalg.block_diag(np.linalg.inv(x.T @ x) / 1.8, 0.01), np.random.default_rng(0)
-    for size in (50_000, 50_000, 300_000):
-        proposal = stats.multivariate_t(mean, spread, df=12, seed=rng)
-        points = proposal.rvs(size)
-        logs = np.concatenate([log_posterior(part) for part in np.split(points, 50)])
-        weights = special.softmax(logs - proposal.logpdf(points))
-        mean, spread = weights @ points, np.cov(points.T, aweights=weights)
-    assert 1 / (weights @ weights) > 50_000
-    shape, total = (
-        weights @ np.exp(points[:, -1]),
-        np.exp(design[triangle.future] @ mean[:-1]).sum(),
-    )
-    return total * stats.gamma.ppf(levels, shape) / shape
+    Under flat priors each origin's and age's factor is inverse gamma given the others. Importance
+    weights then bring in the thesis's normal(0, 10) priors.
+    """
+    known, rng = ~triangle.future, np.random.default_rng(0)
+    paid = np.where(known, triangle.incremental_values.clip(0.01), 0)
+    age, shape, sums = np.ones((chains, len(known))), np.ones((chains, 1)), []
+    for _ in range(1500):
+        origin = shape * (1 / age @ paid.T) / rng.gamma(shape * known.sum(axis=1))
+        scaled = 1 / origin @ paid
+        age = shape * scaled / rng.gamma(shape * known.sum(axis=0))
+        rows, ages = np.log(origin), np.log(age)
+        fit = np.log(paid[known]).sum() - rows @ known.sum(axis=1) - ages @ known.sum(axis=0)
+        fit -= (scaled / age).sum(axis=1) + 0.001
+        both = np.array([shape[:, 0], shape[:, 0] * rng.lognormal(0, 0.2, chains)])
+        logs = known.sum() * (both * np.log(both) - special.gammaln(both))
+        logs += both * fit + 0.001 * np.log(both)
+        shape = np.where(logs[0] - logs[1] < rng.exponential(size=chains), *both[::-1])[:, None]
+        rows, ages = rows + ages[:, :1], ages - ages[:, :1]
+        effects = np.hstack([rows[:, :1], rows[:, 1:] - rows[:, :1], ages])
+        weights = np.exp(-(effects**2).sum(axis=1) / 200)
+        sums.append((weights.sum(), weights @ rows, weights @ ages, weights @ shape[:, 0]))
+    weight, *moments = (sum(x) for x in zip(*sums[200:], strict=True))
+    rows, ages, shape = (x / weight for x in moments)
+    return np.exp(rows[:, None] + ages)[~known].sum() * stats.gamma.ppf(levels, shape) / shape
 
 
 def test_a_study_can_simulate_its_data(tmp_path):
