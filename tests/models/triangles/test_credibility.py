@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -259,11 +262,23 @@ def test_sparse_real_triangles_get_reserves_of_a_plausible_size(shared_data):
 
 def test_a_payment_counts_where_only_incurred_is_missing():
     whole = book()
-    incurred, paid = np.array(whole.incurred_values), np.array(whole.incremental_values)
-    incurred[7, 2] = np.nan
-    usual = cut(paid, incurred=incurred, exposure=whole.exposure_values)
-    paid[7, 2] += 25
-    settled = cut(paid, incurred=incurred, exposure=whole.exposure_values)
-    priors = {"pass_through": "normal(0, 0.01)"}
-    before, after = (forecast(x, priors=priors).origin_means()[7] for x in (usual, settled))
-    assert 15 < before - after < 30
+    model, draws = sampled(whole, priors={"pass_through": "normal(0, 0.01)"})
+
+    def reserve(payment, missing):
+        incurred, paid = np.array(whole.incurred_values), np.array(whole.incremental_values)
+        paid[7, 2] += payment
+        incurred[7, 2] += np.nan if missing else 0
+        triangle = cut(paid, incurred=incurred, exposure=whole.exposure_values)
+        return model.forecast(triangle, draws, np.random.default_rng(1)).origin_means()[7]
+
+    known, inferred = (reserve(0, missing) - reserve(25, missing) for missing in (False, True))
+    assert known > 5
+    assert inferred == pytest.approx(known, rel=0.25)
+
+
+def test_the_first_fit_after_installation_equals_the_later_ones(tmp_path):
+    fit = "br.fit(br.example('european-bodily-injury'), seed=1, draws=100, retry=False)"
+    command = [sys.executable, "-c", f"import bayesres as br; print({fit}.reserves().mean())"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, cached = (subprocess.check_output(command, env=environment) for _ in range(2))
+    assert float(compiled) == float(cached)

@@ -24,8 +24,8 @@ Sparse = tuple[Any, Any, Floats]
 
 
 def _compiled(function: _Function) -> _Function:
-    flags = {"reassoc", "contract", "arcp", "nsz"}
-    made: _Function = numba.njit(cache=True, error_model="numpy", fastmath=flags)(function)
+    # With fast-math, freshly compiled and cached code round differently, so a seed gives two fits.
+    made: _Function = numba.njit(cache=True, error_model="numpy")(function)
     return made
 
 
