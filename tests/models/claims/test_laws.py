@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayesres.distributions.delays import CensoredDelay, ReportingDelay
 from bayesres.modelling.table import Table
-from bayesres.models.claims import scores as claim_scores
+from bayesres.models.claims.components import scores as claim_scores
 from bayesres.models.claims.components.families import COUNTS, DELAYS, SIZES, TRUNCATED_GAMMA
 from bayesres.models.claims.components.scores import RunningScore
 
