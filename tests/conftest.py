@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from dataclasses import replace
@@ -7,6 +8,8 @@ from typing import NamedTuple
 # Tests run in parallel processes; threads inside each would only fight over the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# With PyMC and Numba loaded, frequent garbage collection takes much of a test's time.
+gc.set_threshold(100_000, 50, 100)
 
 import pytest
 from hypothesis import HealthCheck, settings
