@@ -76,7 +76,7 @@ def _type_columns(table: Table, named: str | None, stated: Mapping[str, str]) ->
         if typed and len(labels) < 60:
             labels = table.text(column).unique()[:200].tolist()
         rest = set(words(column)) - set(_KIND.split())
-        coded = bool(rest and rest <= set(_TRANSACTION.split())) or re.fullmatch(_SIGN, name)
+        coded = bool((rest and rest <= set(_TRANSACTION.split())) or re.fullmatch(_SIGN, name))
         coded = coded and 1 < len(labels) <= min(len(table) / 3, 20)
         if len(labels) >= 60 or not (coded or any(re.search(r"[^\W\d]", x) for x in labels)):
             continue

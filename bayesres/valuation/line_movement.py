@@ -160,10 +160,10 @@ def line_movement(old: Results, new: Results) -> LineMovement:
         for origin in np.array(history.old.origins)[history.running]
     ]
     if revaluer.refits and present.exact is None:
-        error = np.sqrt(2) * monte_carlo_error(present.total.values, np.mean)
+        mc_error = np.sqrt(2) * monte_carlo_error(present.total.values, np.mean)
         notes.append(
             "Experience, restated history and changes of model are differences between fits, each "
-            f"with a simulation error of about {float(f'{error:.2g}'):,.10g}."
+            f"with a simulation error of about {float(f'{mc_error:.2g}'):,.10g}."
         )
     if history.old.measure == "incurred":
         notes.append("The data are incurred alone: the reserve is the IBNR, and paid is reported.")
