@@ -11,7 +11,7 @@ _ORDER = ("serious", "warning", "note")
 
 @dataclass(frozen=True)
 class Finding:
-    """One doubt about the data, the options or the result.
+    """One result of the plausibility review, on the data, the options or the reserves.
 
     Attributes
     ----------

@@ -137,7 +137,7 @@ def show(results: "Results", verbose: bool = False) -> None:
     if set(results.effects.table.index) <= {"none", "inflation", "expenses", "discount"}:
         brief = tuple(name for name in brief if name != "judgements")
     tables = {name: x for name, x in tables.items() if verbose or name in brief}
-    print_tables(tables, reserves, own=tuple(x for x in results.own_tables if x in tables))
+    print_tables(tables, reserves, own=tuple(x for x in results.model_tables if x in tables))
     say()
     if verbose:
         for finding in results.findings:

@@ -72,8 +72,8 @@ class Copula(ABC):
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         """Random points, of shape ``(*size, dimension)``; by default one for each ``theta``."""
         shape = np.broadcast_shapes(np.shape(self.theta), () if size is None else size)
-        log_waits = np.log(rng.exponential(size=(*shape, self.dimension)))
-        return self._draw(rng, np.broadcast_to(self.theta, shape)[..., None], log_waits)
+        log_exponentials = np.log(rng.exponential(size=(*shape, self.dimension)))
+        return self._draw(rng, np.broadcast_to(self.theta, shape)[..., None], log_exponentials)
 
     @property
     @abstractmethod
@@ -130,7 +130,9 @@ class Copula(ABC):
     def _cdf(self, logs: Floats) -> Floats: ...
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator, theta: Floats, log_waits: Floats) -> Floats: ...
+    def _draw(
+        self, rng: np.random.Generator, theta: Floats, log_exponentials: Floats
+    ) -> Floats: ...
 
 
 class ClaytonCopula(Copula):
@@ -153,10 +155,10 @@ class ClaytonCopula(Copula):
     def _cdf(self, logs: Floats) -> Floats:
         return np.asarray(np.exp(-self._log_base(logs) / self._theta))
 
-    def _draw(self, rng: np.random.Generator, theta: Floats, log_waits: Floats) -> Floats:
+    def _draw(self, rng: np.random.Generator, theta: Floats, log_exponentials: Floats) -> Floats:
         theta = theta.clip(min=_NEAR_ZERO)
         log_frailty = log_gamma_draws(rng, 1 / theta, theta.shape)
-        return np.asarray(np.exp(-ops.softplus(log_waits - log_frailty) / theta))
+        return np.asarray(np.exp(-ops.softplus(log_exponentials - log_frailty) / theta))
 
     @property
     def kendall_tau(self) -> Tensor:
@@ -187,13 +189,13 @@ class GumbelCopula(Copula):
         log_norm = _log_sum_exp(self.theta[..., None] * np.log(-logs)) / self.theta
         return np.asarray(np.exp(-np.exp(log_norm)))
 
-    def _draw(self, rng: np.random.Generator, theta: Floats, log_waits: Floats) -> Floats:
+    def _draw(self, rng: np.random.Generator, theta: Floats, log_exponentials: Floats) -> Floats:
         # Kanter's positive stable frailty, raised to the power 1 / theta.
         index, angle = 1 / theta, rng.uniform(0, np.pi, theta.shape)
         rest = np.sin((1 - index) * angle) / rng.exponential(size=theta.shape)
         log_frailty = index * np.log(np.sin(index * angle)) - np.log(np.sin(angle))
         log_frailty += special.xlogy(1 - index, rest)
-        return np.asarray(np.exp(-np.exp(index * log_waits - log_frailty)))
+        return np.asarray(np.exp(-np.exp(index * log_exponentials - log_frailty)))
 
     @property
     def kendall_tau(self) -> Tensor:
@@ -242,12 +244,12 @@ class FrankCopula(Copula):
         turned = (self.theta < 0) & (self.dimension == 2)
         return np.asarray(np.where(turned, points[..., 0] - positive, positive).clip(0, 1))
 
-    def _draw(self, rng: np.random.Generator, theta: Floats, log_waits: Floats) -> Floats:
+    def _draw(self, rng: np.random.Generator, theta: Floats, log_exponentials: Floats) -> Floats:
         theta = np.abs(theta).clip(min=_NEAR_ZERO)
         # Kemp's logarithmic frailty, a mixed geometric count, kept as a float: it can be vast.
         hazard = -_log1mexp(theta * rng.uniform(size=theta.shape))
         frailty = np.floor(1 + rng.exponential(size=theta.shape) / hazard)
-        points = -_log1mexp(np.exp(log_waits) / frailty - _log1mexp(theta)) / theta
+        points = -_log1mexp(np.exp(log_exponentials) / frailty - _log1mexp(theta)) / theta
         return np.asarray(self._reflected(points))
 
     @property

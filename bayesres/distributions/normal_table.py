@@ -9,11 +9,11 @@ _LOW, _HIGH, _STEP = -60.0, 9.0, 1 / 64
 _GRID = np.arange(_LOW, _HIGH + 1.5 * _STEP, _STEP)
 _VALUE = special.log_ndtr(_GRID)
 _SLOPE = np.sqrt(2 / np.pi) / special.erfcx(-_GRID / np.sqrt(2))
-_BEND, _RISE = np.diff(_SLOPE), np.diff(_VALUE)
+_SLOPE_CHANGE, _VALUE_CHANGE = np.diff(_SLOPE), np.diff(_VALUE)
 # Each cell's Hermite cubic, from the highest power down.
 _CUBIC = (
-    _STEP * (_SLOPE[:-1] + _SLOPE[1:]) - 2 * _RISE,
-    3 * _RISE - _STEP * (2 * _SLOPE[:-1] + _SLOPE[1:]),
+    _STEP * (_SLOPE[:-1] + _SLOPE[1:]) - 2 * _VALUE_CHANGE,
+    3 * _VALUE_CHANGE - _STEP * (2 * _SLOPE[:-1] + _SLOPE[1:]),
     _STEP * _SLOPE,
     _VALUE,
 )
@@ -47,4 +47,4 @@ def log_cdf(z: Floats) -> Floats:
 
 def log_cdf_slope(z: Floats) -> Floats:
     """Its slope, to 1e-5. Below -60 it stops growing, which spares a sampler wild steps."""
-    return _polynomial((_BEND, _SLOPE), *_cells(z))
+    return _polynomial((_SLOPE_CHANGE, _SLOPE), *_cells(z))

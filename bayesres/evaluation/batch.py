@@ -119,9 +119,9 @@ def run_jobs(
                     row = {**job.labels, "seed": job.seed, "error": f"{_RETRIED}: {row}"}
                 yield keys[index], row | {"fingerprint": job.fingerprint}
 
-    waiting, doubtful = _plan(results, keyed, store)
+    waiting, to_check = _plan(results, keyed, store)
     repeated = {}
-    for key, row in finished(doubtful, "Checking earlier rows"):
+    for key, row in finished(to_check, "Checking earlier rows"):
         if not results.agrees(key, row):
             raise _changed(results, key, keyed[key], row)
         repeated[key] = row
@@ -141,7 +141,7 @@ def _plan(
     results: ResultFile, keyed: Mapping[Key, Job], store: Store | None
 ) -> tuple[list[Key], list[Key]]:
     """The rows to run, and the finished rows to run again and compare."""
-    waiting, doubtful, by_model = [], [], defaultdict(list)
+    waiting, to_check, by_model = [], [], defaultdict(list)
     for key, job in keyed.items():
         row = results.rows.get(key)
         if row is None or (row["error"] and _is_retried(row, job)):
@@ -157,14 +157,14 @@ def _plan(
                 "choose another --out"
             )
         if store and not row["error"] and not store.holds(job.labels):
-            doubtful.append(key)
+            to_check.append(key)
         elif not same_inputs or results.lacks_columns:
-            doubtful.append(key)  # Other code may describe the same options in other words.
+            to_check.append(key)  # Other code may describe the same options in other words.
         elif not same_code:
             by_model[job.labels.get("model"), code].append(key)
     for keys in by_model.values():
-        doubtful += dict.fromkeys([keys[0], keys[len(keys) // 2], keys[-1]])
-    return waiting, doubtful
+        to_check += dict.fromkeys([keys[0], keys[len(keys) // 2], keys[-1]])
+    return waiting, to_check
 
 
 def _is_retried(row: Mapping[str, str], job: Job) -> bool:

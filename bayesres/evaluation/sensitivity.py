@@ -115,7 +115,7 @@ def prior_sensitivity(
     index = pd.MultiIndex.from_tuples(rows, names=["prior", "power"])
     names = [x + part for x in ("reserve", "margin") for part in ("", "_change", "_change_error")]
     table = pd.DataFrame(list(rows.values()), index, [*names, "pareto_k"])
-    return Sensitivity(reserves.marked(table), _doubts(table, margin))
+    return Sensitivity(reserves.marked(table), _warnings(table, margin))
 
 
 def _log_priors(fit: Fit) -> dict[str, Floats]:
@@ -164,20 +164,20 @@ def _resampled(totals: Floats, weights: Floats) -> Floats:
     return np.repeat(totals[order], np.diff(reached, prepend=0).astype(int))
 
 
-def _doubts(table: pd.DataFrame, margin: str) -> tuple[str, ...]:
+def _warnings(table: pd.DataFrame, margin: str) -> tuple[str, ...]:
     if len(table) == 1:
         return ("This model has no priors that can be scaled, so there is nothing to vary.",)
-    doubts = []
+    found = []
     for column, figure in (("reserve", "reserve"), ("margin", f"{margin} margin")):
         moves = table[f"{column}_change"].abs()
         moves = moves[moves > 2.5 * table[f"{column}_change_error"]]
         moves = moves.groupby("prior", sort=False).max()
         if len(moved := moves[moves > SENSITIVE]):
             listed = ", ".join(f"{name} ({move:.0%})" for name, move in moved.items())
-            doubts.append(f"The {figure} is sensitive to these priors: {listed}.")
+            found.append(f"The {figure} is sensitive to these priors: {listed}.")
     if len(far := table.index[table["pareto_k"] > MAX_PARETO_K].unique("prior")):
-        doubts.append(
+        found.append(
             f"Scaling these priors moves the posterior too far for reweighting to follow: "
             f"{', '.join(far)}. Refit with changed priors to measure their effect."
         )
-    return tuple(doubts)
+    return tuple(found)

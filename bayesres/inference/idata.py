@@ -129,7 +129,7 @@ def posterior_of(model: Model[Any], losses: Any, idata: Any) -> xr.Dataset:
                 f"{losses.source} has {shape}; give the model and the losses that were sampled"
             )
     for block in model.blocks(losses):
-        own = block.own(flat_draws(posterior))
+        own = block.unprefixed(flat_draws(posterior))
         for name, values in block.declaration.completed(own).items():
             if name not in own:
                 dims = ("chain", "draw", *block.declaration.dims[name])

@@ -76,7 +76,7 @@ def sample(blocks: Sequence[Block], settings: Sampling, seed: int) -> Sample:
     for block, stream in zip(leaves, streams, strict=True):
         rng = np.random.default_rng(stream)
         if block.conditional:
-            chains = Chains(block.conditional(block.own(flat_draws(posterior)), rng))
+            chains = Chains(block.conditional(block.unprefixed(flat_draws(posterior)), rng))
             drawn = _diagnosed(chains, block, settings)
             # A discrete parameter may be certain, or nearly, which leaves R-hat undefined.
             if all(x.dtype.kind == "i" for x in chains.draws.values()):

@@ -152,7 +152,7 @@ class Block:
         """A parameter's name in the whole model."""
         return qualified(self.prefix, name)
 
-    def own(self, draws: Draws) -> Draws:
+    def unprefixed(self, draws: Draws) -> Draws:
         """The draws under this block's prefix, by their names without it."""
         start = self.qualified("")
         return {name.removeprefix(start): x for name, x in draws.items() if name.startswith(start)}
@@ -185,7 +185,7 @@ class Block:
                     data.take(chosen if example is None else example[chosen]),
                     slice(None),
                 )
-            law, value, _ = self.declaration.at(self.own(draws), data).observed[name]
+            law, value, _ = self.declaration.at(self.unprefixed(draws), data).observed[name]
             with np.errstate(all="ignore"):
                 return np.asarray(law.logpdf(value)[:, chosen])
 

@@ -117,12 +117,12 @@ class Auto(Model[Any]):
         chosen = self.resolve(losses)
         if isinstance(losses, Claims) and chosen.method == "mixture":
             weights, parts = chosen.weights, chosen.parts().items()
-            members = [(model, _own(x, draws), weights.get(x, 1.0)) for x, model in parts]
+            members = [(model, _member_draws(x, draws), weights.get(x, 1.0)) for x, model in parts]
             mixed: Reserves | None = _claims_blend().mixture(members, losses, rng)
             if mixed is not None:
                 return mixed
         forecasts = {
-            label: model.forecast(model.accept(losses), _own(label, draws), rng)
+            label: model.forecast(model.accept(losses), _member_draws(label, draws), rng)
             for label, model in chosen.parts().items()
         }
         pooled = pool(forecasts, chosen.weights or None, method=self.method)
@@ -134,7 +134,9 @@ class Auto(Model[Any]):
         members = self.resolve(losses).parts()
 
         def under(label: str, part: Likelihood) -> Likelihood:
-            own = replace(part, log_density=lambda x, rows: part.log_density(_own(label, x), rows))
+            own = replace(
+                part, log_density=lambda x, rows: part.log_density(_member_draws(label, x), rows)
+            )
             if _scored(label, members):
                 return own
             return replace(own, name=f"{label}::{part.name}", in_criteria=False)
@@ -170,7 +172,9 @@ class Auto(Model[Any]):
         )
         tables = {"members": members.dropna(axis=1, how="all")}
         for label, model in models.items():
-            for name, table in model.tables(model.accept(losses), _own(label, draws)).items():
+            for name, table in model.tables(
+                model.accept(losses), _member_draws(label, draws)
+            ).items():
                 tables[f"{label} {name}" if name in tables else name] = table
         return tables
 
@@ -226,7 +230,7 @@ def _scored(label: str, members: Mapping[str, Model[Any]]) -> bool:
     return leads or len(members) == 1
 
 
-def _own(label: str, draws: Draws) -> Draws:
+def _member_draws(label: str, draws: Draws) -> Draws:
     prefix = f"{label}::"
     return {name.removeprefix(prefix): x for name, x in draws.items() if name.startswith(prefix)}
 

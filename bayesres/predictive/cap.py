@@ -29,7 +29,7 @@ def capped(reserves: P, cap: float) -> P:
     )
     if reserves.tail_index <= 2:
         note += " The moments exist only because of the cap, and grow with it."
-    # The spread that the review doubted is no longer the one reported.
+    # The review's finding was on the uncapped distribution, so it no longer applies.
     lifted = {x.message for x in reserves.findings if x.code == "extreme-spread"}
     return replace(
         reserves,

@@ -154,7 +154,7 @@ def one_year(reserves: Payments) -> OneYear:
         raise InputError(f"the one-year view needs at least {_FEWEST_PATHS} draws; simulate more")
     starts = np.arange(0, reserves.payments.sizes["period"], 12 // reserves.period_months)
     payments = np.add.reduceat(reserves.cells, starts, axis=2)
-    found = revalue(payments, _news(reserves, starts))
+    found = revalue(payments, _observations(reserves, starts))
     losses, exact_sd, diagnostics, notes = found.losses, None, {}, []
     if reserves.exact is not None and reserves.exact.emerging is not None:
         exact_sd = np.sqrt(np.add.reduceat(reserves.exact.emerging, starts))
@@ -163,7 +163,7 @@ def one_year(reserves: Payments) -> OneYear:
         losses *= exact_sd[:, -1] / np.where(simulated > 0, simulated, 1)
     else:
         diagnostics = _diagnose(found)
-        notes = _doubts(diagnostics, found)
+        notes = _warnings(diagnostics, found)
     if "status" in reserves.payments.dims:
         notes.append(
             "The one-year view learns from next year's payments by origin and status, not from "
@@ -192,7 +192,7 @@ def development_within(reserves: Revalued, periods: int) -> Floats:
     reserves.require_moment(2, "the distribution of development")
     starts = np.array([0, periods][: 1 + (periods < reserves.payments.sizes["period"])])
     payments = np.add.reduceat(reserves.cells, starts, axis=2)
-    losses = revalue(payments, _news(reserves, starts)).losses[:, :, 0]
+    losses = revalue(payments, _observations(reserves, starts)).losses[:, :, 0]
     if reserves.exact is not None and reserves.exact.emerging is not None:
         exact_sd = np.sqrt(reserves.exact.emerging[:periods, -1].sum())
         losses *= exact_sd / (losses.sum(axis=1).std(ddof=1) or 1)
@@ -208,11 +208,11 @@ def _slopes(losses: Floats) -> Floats:
     return np.asarray((centred * later).sum(axis=0) / squares)
 
 
-def _news(reserves: Payments, starts: Any) -> list[Floats]:
+def _observations(reserves: Payments, starts: Any) -> list[Floats]:
     """What each year shows: gross payments, by status if known, incurred and any systemic index."""
     gross = (reserves.payments if reserves.gross is None else reserves.gross).values
     yearly = np.add.reduceat(gross, starts, axis=2)
-    news = list(np.moveaxis(yearly.reshape(*yearly.shape[:3], -1), 3, 0))
+    observed = list(np.moveaxis(yearly.reshape(*yearly.shape[:3], -1), 3, 0))
     if reserves.incurred is not None:
         incurred = reserves.incurred.values
         latest = np.zeros(yearly.shape[:3])
@@ -220,12 +220,12 @@ def _news(reserves: Payments, starts: Any) -> list[Floats]:
             # An amount that only some paths have would give away which model drew them.
             known = np.isfinite(incurred[:, :, period]).all(axis=0)
             latest[:, known, (starts <= period).sum() - 1] = incurred[:, known, period]
-        news.append(latest)
+        observed.append(latest)
     if reserves.systemic_index is not None:
-        news.append(index := np.zeros(yearly.shape[:3]))
+        observed.append(index := np.zeros(yearly.shape[:3]))
         ends = np.append(starts[1:], gross.shape[2]) - 1
         index[:, -1] = reserves.systemic_index[:, ends]
-    return news
+    return observed
 
 
 def _diagnose(found: Revaluation) -> dict[str, float]:
@@ -238,11 +238,11 @@ def _diagnose(found: Revaluation) -> dict[str, float]:
     }
 
 
-def _doubts(diagnostics: dict[str, float], found: Revaluation) -> list[str]:
+def _warnings(diagnostics: dict[str, float], found: Revaluation) -> list[str]:
     first = found.losses[:, :, 0].sum(axis=1)
     more = "simulate more draws, or cap the amounts"
-    doubts = {
-        f"of its sd comes from the regression fitting chance; {more}": max(
+    shares = {
+        f"of its sd comes from overfitting the regression; {more}": max(
             diagnostics["overfit"], diagnostics["overfit_later"]
         ),
         "would be added to its sd by a richer regression; take it as a lower bound": (
@@ -254,6 +254,6 @@ def _doubts(diagnostics: dict[str, float], found: Revaluation) -> list[str]:
     }
     return [
         f"The one-year view is unreliable: {share:.0%} {reason}."
-        for reason, share in doubts.items()
+        for reason, share in shares.items()
         if share > TOLERANCE
     ]

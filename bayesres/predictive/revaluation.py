@@ -1,9 +1,9 @@
 """Re-estimating the reserve at each future year end, by regression on the simulated paths.
 
-Each path draws parameters from the posterior and then a future, so the paths are a sample of the
-joint law of next year's news and of all that follows. The reserve after a Bayesian refit is the
-mean of what follows given the news, and least squares across the paths estimates that mean
-without any refit (Longstaff and Schwartz, 2001).
+Each path draws parameters from the posterior and then payments, so the paths are a sample of the
+joint law of next year's observations and of all that follows. The reserve after a Bayesian refit is
+the mean of what follows given those observations, and least squares across the paths estimates that
+mean without any refit (Longstaff and Schwartz, 2001).
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 class Revaluation(NamedTuple):
     """One-year losses, draw x origin x year, with the variances that show how far to trust them.
 
-    ``noise`` is the part of each year's variance that comes from fitting chance. ``missed`` is
+    ``noise`` is the part of each year's variance that comes from overfitting. ``missed`` is
     what a richer regression would add to the first year's.
     """
 
@@ -32,20 +32,20 @@ class Revaluation(NamedTuple):
     missed: float
 
 
-def revalue(payments: Floats, news: Sequence[Floats]) -> Revaluation:
-    """Split each path's surprise by the year in which it comes to light.
+def revalue(payments: Floats, observed: Sequence[Floats]) -> Revaluation:
+    """Split each path's deviation from the mean into yearly claims development results.
 
     Parameters
     ----------
     payments
         Draw x origin x year: the amounts to be valued.
-    news
+    observed
         Arrays of the same shape: what is seen in each year.
     """
     paths, origins, years = payments.shape
     by_year = np.ascontiguousarray(np.moveaxis(payments, 2, 0))
     remaining = by_year[::-1].cumsum(axis=0)[::-1]
-    first, later = _groups(news, paths)
+    first, later = _groups(observed, paths)
     basis = _Basis(paths)
     losses, noise, missed = np.zeros_like(by_year), np.zeros(years), 0.0
     estimate = np.broadcast_to(remaining[0].mean(axis=0), (paths, origins))
@@ -53,26 +53,26 @@ def revalue(payments: Floats, news: Sequence[Floats]) -> Revaluation:
         revised = np.zeros((paths, origins))
         if year < years - 1:
             outstanding, groups = remaining[year + 1], later if year else first
-            seen = np.column_stack([values[:, :, year] @ groups for values in news])
+            seen = np.column_stack([values[:, :, year] @ groups for values in observed])
             added = basis.extend(_levels_and_logs(seen))
             unsettled = outstanding.any(axis=0)
             revised[:, unsettled] = basis.fit(outstanding[:, unsettled])
-            # Effects multiply and covers have kinks, so bend the linear estimate too.
+            # Effects multiply and covers have kinks, so add nonlinear terms in the estimate.
             linear = revised @ groups
-            bends = basis.extend(_bends(linear))
-            revised += bends @ (bends.T @ outstanding)
+            nonlinear = basis.extend(_nonlinear_terms(linear))
+            revised += nonlinear @ (nonlinear.T @ outstanding)
             residual = (outstanding - revised).sum(axis=1)
-            noise[year] = _chance(added, residual) + _chance(bends, residual)
+            noise[year] = _overfit(added, residual) + _overfit(nonlinear, residual)
             if not year:
                 probes = basis.beyond(_interactions(seen, linear.sum(axis=1)))
-                missed = np.sum((residual @ probes) ** 2) / paths - _chance(probes, residual)
+                missed = np.sum((residual @ probes) ** 2) / paths - _overfit(probes, residual)
         losses[year] = by_year[year] + revised - estimate
         estimate = revised
     return Revaluation(np.moveaxis(losses, 0, 2), noise, max(missed, 0.0))
 
 
 class _Basis:
-    """Orthonormal terms, a row each, that grow year by year, so that all past news is used."""
+    """Orthonormal terms, a row each, that grow year by year, so that all earlier years are used."""
 
     def __init__(self, paths: int) -> None:
         self.rows, self.count = np.full((1, paths), paths**-0.5), 1
@@ -99,13 +99,13 @@ class _Basis:
         return added
 
 
-def _groups(news: Sequence[Floats], paths: int) -> tuple[Floats, Floats]:
+def _groups(observed: Sequence[Floats], paths: int) -> tuple[Floats, Floats]:
     """Origin x group, for the first year and for later ones.
 
     Neighbouring origins are joined where the paths are too few for them all. The first year gives
     the capital, so a long run-off must not cost it its detail.
     """
-    live = np.array([np.ptp(values, axis=0) > 0 for values in news])
+    live = np.array([np.ptp(values, axis=0) > 0 for values in observed])
     terms = 2 * live.sum(axis=(0, 1)) + live.any(axis=0).sum(axis=0)
     allowed = min(paths / _PATHS_PER_TERM, _MOST_TERMS)
 
@@ -137,7 +137,7 @@ def _levels_and_logs(seen: Floats) -> Floats:
     return np.column_stack([levels, np.arcsinh(4 * levels / typical)])
 
 
-def _bends(linear: Floats) -> Floats:
+def _nonlinear_terms(linear: Floats) -> Floats:
     total = _trimmed(linear.sum(axis=1, keepdims=True))
     hinges = np.maximum(total - np.quantile(total, _KNOTS), 0)
     varies = np.ptp(total) > 1e-9 * np.abs(total).max()
@@ -145,12 +145,12 @@ def _bends(linear: Floats) -> Floats:
 
 
 def _interactions(seen: Floats, total: Floats) -> Floats:
-    news = np.tanh(_standardised(_trimmed(seen)))
+    bounded = np.tanh(_standardised(_trimmed(seen)))
     overall = np.tanh((total - total.mean()) / (total.std() or 1))
-    neighbours = news[:, 1:] * news[:, :-1]
-    return np.column_stack([news, news**2, neighbours, news * overall[:, None]])
+    neighbours = bounded[:, 1:] * bounded[:, :-1]
+    return np.column_stack([bounded, bounded**2, neighbours, bounded * overall[:, None]])
 
 
-def _chance(terms: Floats, residual: Floats) -> float:
-    """The variance that these terms would seem to explain if they knew nothing."""
+def _overfit(terms: Floats, residual: Floats) -> float:
+    """The variance that these terms would explain if they were independent of the target."""
     return float((terms**2).sum(axis=1) @ residual**2 / len(residual))

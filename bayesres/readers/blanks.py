@@ -31,8 +31,8 @@ def blanks_are_zero(grids: Sequence[Grid], entries: Entries, cumulative: bool) -
     """Decide once for a file, or ask. A cumulative amount is missing unless the user says zero."""
     if entries.layout.blanks is not None or cumulative:
         return entries.layout.blanks == "zero"
-    open_to_doubt = [(grid, gaps(grid) & ~_unrecorded(grid)) for grid in grids]
-    kinds = {str(kind) for grid, cells in open_to_doubt for kind in grid.blanks[cells]}
+    ambiguous = [(grid, gaps(grid) & ~_unrecorded(grid)) for grid in grids]
+    kinds = {str(kind) for grid, cells in ambiguous for kind in grid.blanks[cells]}
     if not kinds or "word" in kinds:
         return False
     has_zeros = any((grid.paid == 0).any() for grid in grids)
@@ -47,11 +47,11 @@ def blanks_are_zero(grids: Sequence[Grid], entries: Entries, cumulative: bool) -
     if kinds == {"empty"} and has_zeros:
         return False
     # A grouped list writes a zero only where transactions cancel, and omits far more cells.
-    omits = sum(cells.sum() - (grid.paid == 0).sum() for grid, cells in open_to_doubt) > 0
-    small = all(_at_small_ages(*pair) for pair in open_to_doubt)
+    omits = sum(cells.sum() - (grid.paid == 0).sum() for grid, cells in ambiguous) > 0
+    small = all(_at_small_ages(*pair) for pair in ambiguous)
     if "absent" in kinds and (omits or small) and not any(map(_lacks_a_period, grids)):
         return True
-    grid, cells = next(pair for pair in open_to_doubt if pair[1].any())
+    grid, cells = next(pair for pair in ambiguous if pair[1].any())
     row, column = np.argwhere(cells)[0]
     raise Question(
         f"{grid.details['source']}: {cells.sum():,} past increments are blank or absent, the first "

@@ -136,7 +136,7 @@ def _scan(page: Page, shape: Block, start: int) -> Block:
     assert block.origin is not None
     seen: set[tuple[str, ...]] = set()
     interrupted = headed = False
-    doubtful = None
+    ambiguous = None
     for row in range(start, len(page.text)):
         label, count = page.text[row, block.origin], int(page.numeric[row, block.columns].sum())
         names = page.text[row, : block.columns[0]][~page.numeric[row, : block.columns[0]]]
@@ -149,8 +149,8 @@ def _scan(page: Page, shape: Block, start: int) -> Block:
                     alike = count == page.numeric[first, block.columns].sum()
                     block.again = row if key in seen and alike and not headed else None
                     break
-            if doubtful is not None and block.stray is None:
-                block.stray = doubtful
+            if ambiguous is not None and block.stray is None:
+                block.stray = ambiguous
             block.rows.append(row)
             seen.add(key)
             interrupted = headed = False
@@ -164,7 +164,7 @@ def _scan(page: Page, shape: Block, start: int) -> Block:
         elif count:
             block.skipped.append(row)
             if not is_summary(label) and role(label) != "exposure":
-                doubtful = row if doubtful is None else doubtful
+                ambiguous = row if ambiguous is None else ambiguous
                 if block.rows and not headed and _continues(page, block, row, interrupted):
                     block.stray = block.stray or row
         interrupted = True

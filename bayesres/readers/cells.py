@@ -293,18 +293,18 @@ def as_dates(
         blank, distinct = blank | unset, np.where(unset, "", distinct).tolist()
     if dayfirst is None:
         dayfirst = decide_dayfirst(distinct)
-    doubtful = [at for at, x in enumerate(distinct) if day_order(x)]
-    if doubtful:
+    ambiguous = [at for at, x in enumerate(distinct) if day_order(x)]
+    if ambiguous:
         dayfirst = elsewhere() if dayfirst is None else dayfirst
         if dayfirst is None:
-            at = doubtful[0]
+            at = ambiguous[0]
             raise which_order(place(int((codes == at).argmax())), distinct[at])
         notes.append(f"Dates have the {'day' if dayfirst else 'month'} first.")
     dates = np.array([parse_date(x, bool(dayfirst)) for x in distinct], dtype="datetime64[D]")
     bad = (np.isnat(dates) & ~blank)[codes]
     if bad.any():
         at = int(bad.argmax())
-        order = f" with the {'day' if dayfirst else 'month'} first" if doubtful else ""
+        order = f" with the {'day' if dayfirst else 'month'} first" if ambiguous else ""
         raise InputError(
             f"{place(at)}: {shown(cells.iloc[at])} is not a date{order}"
             f"{likewise(np.flatnonzero(bad), place)}; write it like 2019-12-31"

@@ -19,7 +19,7 @@ from bayesres.readers.claim_records import DATES, Records, closed_rows, read_rec
 from bayesres.readers.estimates import case_estimates
 from bayesres.readers.limits import MAX_PERIODS
 from bayesres.readers.names import says_change
-from bayesres.readers.questions import DOUBT, Question
+from bayesres.readers.questions import CHECK_THIS, Question
 from bayesres.readers.transactions import (
     Ledger,
     amount_column,
@@ -178,8 +178,8 @@ def _completed(
     oldest = np.unique(columns["accident_date"])[:5]
     if len(oldest) == 5 and (gaps := np.diff(oldest).astype(int) > 10 * 365).any():
         notes.append(
-            f"{DOUBT}the accident on {oldest[gaps.argmax()]} is over ten years before the next, "
-            "and stretches the triangle. Correct its date, or reserve that claim separately."
+            f"{CHECK_THIS}the accident on {oldest[gaps.argmax()]} is over ten years before the "
+            "next, and stretches the triangle. Correct its date, or reserve that claim separately."
         )
     latest = np.concatenate([columns["report_date"], dates]).max()
     close = columns["close_date"]

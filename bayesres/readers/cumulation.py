@@ -85,12 +85,16 @@ def decide_cumulative(
     seen = looks_cumulative(triangles)
     said, where = stated_cumulative(headings, "paid")
     if given is not None:
-        doubt = f" But {where} says {WORDS[not given]}: check this." if said == (not given) else ""
-        doubt = f" They look {WORDS[not given]}: check this." if seen == (not given) else doubt
-        return given, f"Amounts are {WORDS[given]}, as stated.{doubt}"
+        conflict = (
+            f" But {where} says {WORDS[not given]}: check this." if said == (not given) else ""
+        )
+        conflict = (
+            f" They look {WORDS[not given]}: check this." if seen == (not given) else conflict
+        )
+        return given, f"Amounts are {WORDS[given]}, as stated.{conflict}"
     if said is not None and headings.get("declared"):
-        doubt = f" They look {WORDS[not said]}: check this." if seen == (not said) else ""
-        return said, f"Amounts are {WORDS[said]}, as {where} says.{doubt}"
+        conflict = f" They look {WORDS[not said]}: check this." if seen == (not said) else ""
+        return said, f"Amounts are {WORDS[said]}, as {where} says.{conflict}"
     if said is not None and seen != (not said):
         return said, f"Amounts are {WORDS[said]}, as {where} says."
     if said is None and seen is not None:
@@ -186,18 +190,18 @@ def filled_future(grid: Grid, cumulative: bool) -> tuple[Flags, bool | None]:
         moves = nonzero & (np.diff(layers, axis=2, prepend=0) != 0).any(axis=0)
     active = moves.any(axis=1, keepdims=True)
 
-    def surprise(cells: Flags) -> float:
-        """Minus the log chance that they all stand still, going by the rest of their columns."""
+    def minus_log_probability(cells: Flags) -> float:
+        """Of no movement in any of these cells, at the rate of the rest of their columns."""
         rate = (moves & ~cells).sum(axis=0) / ((known & ~cells & active).sum(axis=0) + 1)
         return float(-(np.log1p(-rate) * (cells & active).sum(axis=0)).sum())
 
     # Filling with a slip or two in it is still filling. The slips stay, to be named.
-    if 0 < (moves & beyond).sum() <= 2 and surprise(beyond) > 12:
+    if 0 < (moves & beyond).sum() <= 2 and minus_log_probability(beyond) > 12:
         return beyond & known & ~moves, True
     last = max(calendar[moves].max(initial=0), newest)
     tail = known & (calendar > last)
     zeros = tail.any() and not nonzero[tail].any()
-    if surprise(tail) > (7 if last == newest else 14) or (zeros and vanishing):
+    if minus_log_probability(tail) > (7 if last == newest else 14) or (zeros and vanishing):
         return tail, True
     # Zeros that begin just where a triangle's future begins are taken for it.
     return tail, None if zeros and last == newest else False

@@ -314,8 +314,8 @@ def _rates(table: Table, column: str) -> Floats:
 
 
 def _fractions(table: Table, column: str, values: Floats, percent: Flags) -> Floats:
-    doubtful = ~percent & ((np.abs(values) >= _LARGEST_FRACTION) | (percent.any() & (values != 0)))
-    _refuse(table, column, doubtful, "may be a fraction or a percentage; write 3% as 3% or 0.03")
+    ambiguous = ~percent & ((np.abs(values) >= _LARGEST_FRACTION) | (percent.any() & (values != 0)))
+    _refuse(table, column, ambiguous, "may be a fraction or a percentage; write 3% as 3% or 0.03")
     rates = np.where(percent, values / 100, values)
     _refuse(table, column, rates <= -1, "is not a rate; give one above -100%")
     return rates

@@ -1,4 +1,4 @@
-"""From entries to triangles, with each doubt settled once for all the triangles of a file."""
+"""From entries to triangles, with each ambiguity settled once for all the triangles of a file."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -70,7 +70,7 @@ def triangles_among(
     cumulative: bool | None,
 ) -> tuple[dict[Key, Triangle | InputError], bool]:
     """The triangles among the entries, and whether their amounts were cumulative."""
-    _ = entries.numbers  # A doubt about the decimal mark concerns the whole file.
+    _ = entries.numbers  # An ambiguous decimal mark concerns the whole file.
     others = Table(name=entries.name, cells=entries.others.reset_index(drop=True))
     keys = {others.require(x) for x in (*where, *by)}
     unused = [shown(name) for name in entries.others if name not in keys]
@@ -90,12 +90,12 @@ def triangles_among(
     )
     if cumulative:
         good = {key: _carrying(grid, "paid") for key, grid in good.items()}
-    futures = {key: cumulation.filled_future(grid, cumulative) for key, grid in good.items()}
+    future_cells = {key: cumulation.filled_future(grid, cumulative) for key, grid in good.items()}
     # One small triangle may stand still by chance, so the file decides as a whole.
-    votes = [verdict for _, verdict in futures.values() if verdict is not None]
+    votes = [verdict for _, verdict in future_cells.values() if verdict is not None]
     filled = sum(votes) >= len(votes) / 2
 
-    for key, (cells, _) in futures.items():
+    for key, (cells, _) in future_cells.items():
         if filled and cells.any():
             good[key] = good[key].without(
                 cells,

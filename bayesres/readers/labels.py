@@ -139,14 +139,14 @@ def _respelled(labels: Sequence[str]) -> list[str]:
 
 
 def _order_of_regular_dates(texts: list[str], place: Place) -> bool:
-    doubtful = [at for at, text in enumerate(texts) if day_order(text)]
-    if not doubtful:
+    ambiguous = [at for at, text in enumerate(texts) if day_order(text)]
+    if not ambiguous:
         return True
     # Periods start on the first of a month: 01/04/2019 and 01/07/2019 are not days in January.
     for dayfirst in (True, False):
-        if all(getattr(parse_period(texts[at], dayfirst), "day", 0) == 1 for at in doubtful):
+        if all(getattr(parse_period(texts[at], dayfirst), "day", 0) == 1 for at in ambiguous):
             return dayfirst
-    raise which_order(place(doubtful[0]), texts[doubtful[0]])
+    raise which_order(place(ambiguous[0]), texts[ambiguous[0]])
 
 
 def check_spacing(values: Ints, step: int, labels: Sequence[str], place: Place) -> None:

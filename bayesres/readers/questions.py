@@ -18,7 +18,7 @@ Arguments = ParamSpec("Arguments")
 Read = TypeVar("Read")
 
 #: Starts a note that the plausibility review repeats as a serious finding.
-DOUBT = "Check this: "
+CHECK_THIS = "Check this: "
 
 _SWITCHES = {
     "cumulative": ("--incremental", "--cumulative"),

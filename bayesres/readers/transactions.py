@@ -16,7 +16,7 @@ from bayesres.losses.periods import parse_period
 from bayesres.readers.claim_files import SYNONYMS, ClaimFile, Times
 from bayesres.readers.estimates import case_estimates, inferred_reading, reading_of
 from bayesres.readers.names import has_word, is_expense, role, says_cumulative, simplified
-from bayesres.readers.questions import DOUBT, Question
+from bayesres.readers.questions import CHECK_THIS, Question
 from bayesres.readers.transaction_types import classify
 
 _WORDS_FOR_A_DATE = ("date", "datum", "fecha", "data", "period", "year", "quarter", "month")
@@ -220,8 +220,9 @@ def _note_other_columns(file: ClaimFile, amount: str) -> None:
         units = sorted({label.casefold() for label in table.sample(column)})
         if len(units) > 1 and not has_word(amount, f"base converted {' '.join(units)}"):
             table.notes.append(
-                f"{DOUBT}column {column!r} has {', '.join(units[:5]).upper()}, and the amounts "
-                "were added as they stand. Convert them to one currency, and remove that column."
+                f"{CHECK_THIS}column {column!r} has {', '.join(units[:5]).upper()}, and the "
+                "amounts were added as they stand. Convert them to one currency, and remove that "
+                "column."
             )
 
 
@@ -304,7 +305,7 @@ def _loss_runs(
         )
         if reserved > max(0.05 * len(last), 2):
             note = (
-                f"{DOUBT}{note} If the runs list only open claims, their last payments are "
+                f"{CHECK_THIS}{note} If the runs list only open claims, their last payments are "
                 "missing: add the closed claims. If ids changed, restore them."
             )
         file.table.notes.extend([note] * bool(len(gone)))

@@ -47,7 +47,11 @@ def reserve_report(results: Results, checksums: Mapping[str, str]) -> Document:
 
     inflation = take("inflation above the past average")
     own = _own_results(
-        {x: tables.pop(x) for x in results.own_tables if x in tables and x not in results.exhibits}
+        {
+            x: tables.pop(x)
+            for x in results.model_tables
+            if x in tables and x not in results.exhibits
+        }
     )
     ladder, comparison = _chain_ladder(results)
     distribution = partial(
@@ -116,7 +120,7 @@ def reproduction(fitted: Fit, inputs: Mapping[str, str]) -> Table:
 
 
 def _table(name: str, frame: pd.DataFrame, results: Results) -> Table:
-    own = name in results.own_tables
+    own = name in results.model_tables
     formats = table_formats(name, frame, money_format(results.reserves), own)
     stated = basis(results.reserves)
     if own:

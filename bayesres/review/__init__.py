@@ -10,7 +10,7 @@ from bayesres.findings import ordered, warning_texts
 from bayesres.losses.claims import Claims
 from bayesres.losses.triangle import Triangle
 from bayesres.predictive.reserves import Reserves
-from bayesres.readers.questions import DOUBT
+from bayesres.readers.questions import CHECK_THIS
 from bayesres.review.claims import review_claims
 from bayesres.review.data import review_data
 from bayesres.review.options import review_options
@@ -22,7 +22,9 @@ def reviewed(reserves: Reserves, options: Mapping[str, Any]) -> Reserves:
     """A model's reserves, with the findings on its data, its options and its result."""
     losses = reserves.losses
     found = [*review_options(options)]
-    found += [finding("doubtful-reading", True, x) for x in losses.notes if x.startswith(DOUBT)]
+    found += [
+        finding("doubtful-reading", True, x) for x in losses.notes if x.startswith(CHECK_THIS)
+    ]
     if isinstance(losses, Triangle):
         found += [*review_data(losses), *review_result(reserves, losses)]
     elif isinstance(losses, Claims):

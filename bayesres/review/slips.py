@@ -184,7 +184,7 @@ def _corrections(score: _Score, amounts: Amounts) -> Iterator[Correction]:
     groups = [(x,) for x in present] + [tuple(present)] * (len(present) > 1)
     exposed = np.isfinite(amounts.exposure).any()
     whole = [("exposure",), (*present, "exposure")] if exposed else []
-    for kind, row, column, residual in _suspects(score, amounts):
+    for kind, row, column, residual in _outliers(score, amounts):
         tens = {np.floor(abs(residual) / np.log(10)), np.ceil(abs(residual) / np.log(10))} - {0}
         sizes = [*(10.0**power for power in sorted(tens)), float(np.exp(abs(residual)))]
         for size, sign in product(sizes, (1, -1)):
@@ -204,7 +204,7 @@ def _corrections(score: _Score, amounts: Amounts) -> Iterator[Correction]:
                 yield Correction("increment", fields, row, column + 1, 10.0**power)
 
 
-def _suspects(score: _Score, amounts: Amounts) -> list[tuple[int, int, int, float]]:
+def _outliers(score: _Score, amounts: Amounts) -> list[tuple[int, int, int, float]]:
     found = []
     for kind, (residuals, scales) in enumerate(score.residuals(amounts)):
         large: Flags = np.abs(residuals) > np.maximum(4 * scales, _SMALLEST_SLIP / 2)

@@ -66,7 +66,7 @@ class HistogramProposal:
         """Adapt to target x trial ``weights``, by the levels that they used."""
         targets, size, _ = self.density.shape
         cell = np.arange(targets).repeat(weights.shape[1])[:, None] * size + np.arange(size)
-        # Rejection pays for the greatest weight, so each bin gets a share in proportion to its own.
+        # The largest weight sets the rejection rate, so a bin's share follows its largest weight.
         top = np.full(self.density.shape, 1e-12)
         weights = (weights.reshape(-1, 1) * used).ravel()
         np.maximum.at(top.reshape(-1), (cell * _BINS + _bin(levels)).ravel(), weights)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bayesres.options import NonNegative, Positive
-from bayesres.simulation.portfolio import YEAR, Book, Life, Portfolio, Share
+from bayesres.simulation.portfolio import YEAR, Book, Portfolio, Share, SimulatedClaim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ class _Components(Book):
     jump: Positive = 0.4
     cap: Positive = 2.5
 
-    def life(self, accident: int, rng: np.random.Generator) -> Life:
+    def life(self, accident: int, rng: np.random.Generator) -> SimulatedClaim:
         report, legal = accident, rng.random() < self.legal_share
         if rng.random() >= self.same_day_reports:
             delay = 0
@@ -54,7 +54,7 @@ class _Components(Book):
                 mean *= math.exp(self.legal_severity * legal + self.age_effect * (age > 365))
                 amount = rng.gamma(self.payment_shape, mean / self.payment_shape)
                 payments.append((report + age, amount, kind))
-        return Life(report, report + lasts, {"legal": "yes" if legal else "no"}, payments)
+        return SimulatedClaim(report, report + lasts, {"legal": "yes" if legal else "no"}, payments)
 
     def _ages(self, lasts: int, legal: bool, rng: np.random.Generator) -> list[int]:
         """The ages in days of the payments before the closing day."""

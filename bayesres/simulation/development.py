@@ -13,13 +13,13 @@ from scipy import stats
 from bayesres.arrays import Floats
 from bayesres.errors import InputError
 from bayesres.options import Options, Positive
-from bayesres.simulation.portfolio import Book, Life, Portfolio, Share
+from bayesres.simulation.portfolio import Book, Portfolio, Share, SimulatedClaim
 
 Matrix = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Wait(Options):
+class _Delay(Options):
     """Chances of 0, 1, ..., and beyond them a SciPy law, given that it gets so far."""
 
     masses: tuple[Share, ...] = ()
@@ -27,7 +27,7 @@ class _Wait(Options):
     parameters: tuple[Positive, ...] = (0.5,)
 
     @cached_property
-    def ladder(self) -> Floats:
+    def cumulative(self) -> Floats:
         """The chance of no more than each whole number."""
         try:
             tail = getattr(stats, self.tail).pmf(
@@ -66,7 +66,7 @@ _VECTORS = (
         "shape": [1.0, 3.0, 2.0],
     },
 )
-_WAITS: dict[str, dict[str, Any]] = {
+_DELAYS: dict[str, dict[str, Any]] = {
     "reporting": {"parameters": [0.7]},
     "first_payment": {"parameters": [0.6]},
     "further_payments": {"tail": "poisson", "parameters": [1.3]},
@@ -89,9 +89,11 @@ class _Developments(Book):
 
     @cached_property
     def _ladders(self) -> Mapping[str, Floats]:
-        if strange := set(self.waits) - set(_WAITS):
-            raise InputError(f"unknown wait {min(strange)!r}; choose from {', '.join(_WAITS)}")
-        return {name: _Wait.from_mapping(x).ladder for name, x in (_WAITS | self.waits).items()}
+        if strange := set(self.waits) - set(_DELAYS):
+            raise InputError(f"unknown wait {min(strange)!r}; choose from {', '.join(_DELAYS)}")
+        return {
+            name: _Delay.from_mapping(x).cumulative for name, x in (_DELAYS | self.waits).items()
+        }
 
     def _skew_normal(self, counts: list[int], rng: np.random.Generator) -> list[Floats]:
         by_size = []
@@ -115,7 +117,7 @@ class _Developments(Book):
             levels[:, column] = law.ppf(levels[:, column], *parameters)
         return list(levels)
 
-    def lives(self, accidents: list[int], rng: np.random.Generator) -> list[Life]:
+    def lives(self, accidents: list[int], rng: np.random.Generator) -> list[SimulatedClaim]:
         def wait(name: str) -> int:
             return int(self._ladders[name].searchsorted(rng.random()))
 
@@ -128,7 +130,9 @@ class _Developments(Book):
         for day, count, vector in zip(accidents, counts, vectors, strict=True):
             report = pd.Timestamp(valuation + day).year + wait("reporting")
             if rng.random() < self.nil_share:
-                lives.append(Life(year_end(report), year_end(report + wait("nil_wait")), {}, []))
+                lives.append(
+                    SimulatedClaim(year_end(report), year_end(report + wait("nil_wait")), {}, [])
+                )
                 continue
             gaps = [wait("first_payment"), *(1 + wait("gap") for _ in range(count - 1))]
             years = report + np.cumsum(gaps)
@@ -136,7 +140,9 @@ class _Developments(Book):
             amounts = np.diff(totals, prepend=0)
             paid = [(year_end(year), x, "") for year, x in zip(years, amounts, strict=True)]
             lives.append(
-                Life(year_end(report), year_end(years[-1] + wait("closing_wait")), {}, paid)
+                SimulatedClaim(
+                    year_end(report), year_end(years[-1] + wait("closing_wait")), {}, paid
+                )
             )
         return lives
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesres.options import NonNegative, Positive
-from bayesres.simulation.portfolio import YEAR, Book, Life, Portfolio
+from bayesres.simulation.portfolio import YEAR, Book, Portfolio, SimulatedClaim
 
 # Yanez's Table 3.2, with its 28 claims of 7 to 10 coverages spread evenly.
 _THESIS_SIZES = (33_626, 7_360, 1_525, 582, 186, 57, 7, 7, 7, 7)
@@ -25,7 +25,7 @@ class _FrailBook(Book):
     payments_per_year: NonNegative = 3.0
     mean_payment: Positive = 1_000.0
 
-    def coverages(self, accident: int, rng: np.random.Generator) -> list[Life]:
+    def coverages(self, accident: int, rng: np.random.Generator) -> list[SimulatedClaim]:
         report = accident + int(YEAR * rng.exponential(self.reporting_mean))
         frailty = rng.gamma(1 / self.variance, self.variance) if self.variance else 1.0
         count = 1 + rng.choice(len(self.sizes), p=np.divide(self.sizes, sum(self.sizes)))
@@ -41,7 +41,7 @@ class _FrailBook(Book):
             sizes = rng.gamma(2, self.mean_payment / 2, len(paid))
             payments = [(day, size, "") for day, size in zip(paid.tolist(), sizes, strict=True)]
             injury = {"injury": "serious" if serious else "minor"}
-            lives.append(Life(report, report + days, injury, payments))
+            lives.append(SimulatedClaim(report, report + days, injury, payments))
         return lives
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from bayesres.errors import InputError
 from bayesres.options import Count, Options, Positive
-from bayesres.simulation.portfolio import YEAR, Book, Life, Portfolio
+from bayesres.simulation.portfolio import YEAR, Book, Portfolio, SimulatedClaim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class _Mixture(Book):
         dict(zip(_COLUMNS, row, strict=True)) for row in _THESIS
     )
 
-    def lives(self, accidents: list[int], rng: np.random.Generator) -> list[Life]:
+    def lives(self, accidents: list[int], rng: np.random.Generator) -> list[SimulatedClaim]:
         components, lives = [_Component.from_mapping(x) for x in self.components], []
         weights = np.array([x.weight for x in components])
         for day in accidents:
@@ -70,7 +70,9 @@ class _Mixture(Book):
             number = int(weights.cumsum().searchsorted(rng.random() * weights.sum()))
             size = components[number].size(days * 12 / YEAR, role, treatment, rng)
             covariates = {"role": role, "treatment": treatment}
-            lives.append(Life(report, report + days, covariates, [(report + days, size, "")]))
+            lives.append(
+                SimulatedClaim(report, report + days, covariates, [(report + days, size, "")])
+            )
         return lives
 
 

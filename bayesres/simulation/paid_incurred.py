@@ -161,14 +161,14 @@ def _scores(design: _Design, known: Flags, rng: np.random.Generator) -> Floats:
 
 def _uniforms(family: str, theta: float, count: int, rng: np.random.Generator) -> Floats:
     """One draw from an Archimedean copula, by Marshall and Olkin's shared frailty."""
-    waits = rng.exponential(size=count)
+    exponentials = rng.exponential(size=count)
     if family == "clayton":
-        return np.asarray((1 + waits / rng.gamma(1 / theta)) ** (-1 / theta))
+        return np.asarray((1 + exponentials / rng.gamma(1 / theta)) ** (-1 / theta))
     if family == "frank":
         reach = -np.expm1(-theta)
-        return np.asarray(-np.log1p(-reach * np.exp(-waits / rng.logseries(reach))) / theta)
+        return np.asarray(-np.log1p(-reach * np.exp(-exponentials / rng.logseries(reach))) / theta)
     if theta <= 1:
         raise InputError(f"the Gumbel parameter cannot be {theta}; give one above 1")
     scale = np.cos(np.pi / (2 * theta)) ** theta
     frailty = stats.levy_stable.rvs(1 / theta, 1, scale=scale, random_state=rng)
-    return np.asarray(np.exp(-((waits / frailty) ** (1 / theta))))
+    return np.asarray(np.exp(-((exponentials / frailty) ** (1 / theta))))

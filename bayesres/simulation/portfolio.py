@@ -33,7 +33,7 @@ class Portfolio:
         return read_claims(self.claims, self.payments, valuation=self.valuation, **options)
 
 
-class Life(NamedTuple):
+class SimulatedClaim(NamedTuple):
     """One claim. Days count from the valuation date; a payment is its day, amount and type."""
 
     report: int
@@ -74,7 +74,7 @@ class Book(Options):
             days += sorted(rng.integers(first, last + 1, count).tolist())
         return days
 
-    def portfolio(self, accidents: list[int], lives: list[Life]) -> Portfolio:
+    def portfolio(self, accidents: list[int], lives: list[SimulatedClaim]) -> Portfolio:
         """Put dates on the claims, and inflate their payments."""
         claims = pd.DataFrame(
             {

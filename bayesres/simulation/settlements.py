@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesres.options import NonNegative, Positive
-from bayesres.simulation.portfolio import YEAR, Book, Life, Portfolio, Share
+from bayesres.simulation.portfolio import YEAR, Book, Portfolio, Share, SimulatedClaim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +23,13 @@ class _Settlements(Book):
     settlement_share: Share = 0.6
     closing_wait: NonNegative = 0.1
 
-    def life(self, accident: int, rng: np.random.Generator) -> Life:
+    def life(self, accident: int, rng: np.random.Generator) -> SimulatedClaim:
         excess = rng.normal(0, self.log_sd)
         report = accident + int(YEAR * self.reporting_mean * rng.gamma(0.7, 1 / 0.7))
         injury = {"injury": "serious" if excess + rng.normal(0, 1) > 1 else "minor"}
         if rng.random() < self.nil_share:
             lasts = int(YEAR * self.closure_median * rng.exponential(0.4))
-            return Life(report, report + lasts, injury, [])
+            return SimulatedClaim(report, report + lasts, injury, [])
         years = self.closure_median * math.exp(self.size_on_closure * excess) * rng.gamma(3, 0.374)
         settles = report + math.ceil(YEAR * years)
         count = rng.poisson(self.instalments * math.exp(0.3 * excess))
@@ -40,7 +40,7 @@ class _Settlements(Book):
             (day, size * part * math.exp(self.size_on_inflation * excess * day / YEAR), "")
             for day, part in zip(days, [*shares, share], strict=True)
         ]
-        return Life(
+        return SimulatedClaim(
             report, settles + int(YEAR * rng.exponential(self.closing_wait)), injury, payments
         )
 

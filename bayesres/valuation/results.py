@@ -44,7 +44,7 @@ class Results:
         The same before discounting.
     simulated
         The model's reserves before the assumptions.
-    own_tables
+    model_tables
         The model's own results, which are before any of the assumptions.
     cession
         Gross, ceded and net reserves, if there is reinsurance.
@@ -60,7 +60,7 @@ class Results:
     cession: Cession[Reserves] | None
     sensitivity: Sensitivity | None
     criteria: Criteria | None
-    own_tables: dict[str, pd.DataFrame]
+    model_tables: dict[str, pd.DataFrame]
 
     @cached_property
     def ultimates(self) -> pd.DataFrame:
@@ -145,7 +145,7 @@ class Results:
         split = self.undiscounted.risk_split()
         if split.filter(like="_sd").notna().any(axis=None):
             tables["undiscounted_risk_split" if reserves.discount else "risk_split"] = split
-        own = {name: x for name, x in self.own_tables.items() if len(x)}
+        own = {name: x for name, x in self.model_tables.items() if len(x)}
         return tables | self.exhibits | own
 
     @cached_property
@@ -219,7 +219,7 @@ class Results:
         result |= {
             "criteria": self.criteria.to_mapping() if self.criteria else unscored,
             "diagnostics": vars(fit.diagnostics) | {"converged": fit.converged},
-            "tables": {name: records(table) for name, table in self.own_tables.items()},
+            "tables": {name: records(table) for name, table in self.model_tables.items()},
             "assumptions": self.assumptions.to_mapping(),
             "data": {"source": fit.losses.source, "notes": fit.losses.notes},
             "statements": self.statements,
@@ -259,7 +259,7 @@ def summarise(fit: Fit, assumptions: Assumptions | None = None) -> Results:
         cession=cession,
         sensitivity=sensitivity,
         criteria=criteria(fit),
-        own_tables=fit.tables() | {name + suffix: x for name, x in simulated.tables().items()},
+        model_tables=fit.tables() | {name + suffix: x for name, x in simulated.tables().items()},
     )
 
 

@@ -85,7 +85,7 @@ def check_factors(model, losses, draws):
         leaves = list(block.leaves())
         if any(leaf.conditional for leaf in leaves):
             continue
-        own = block.own(draws)
+        own = block.unprefixed(draws)
         with np.errstate(all="ignore"):
             whole, *parts = (x.declaration.at(own) for x in (block, *leaves))
             assert sorted(whole.latents) == sorted(name for x in parts for name in x.latents)

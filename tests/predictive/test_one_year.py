@@ -84,7 +84,7 @@ def test_fitting_chance_is_noticed():
     payments = np.random.default_rng(4).normal(100, [0.1, 10], (500, 8, 2))
     view = reserves_of(payments).one_year()
     assert view.sd() > 2 * 0.1 * 8**0.5
-    assert "fitting chance" in view.warnings[0]
+    assert "overfitting" in view.warnings[0]
 
 
 def test_news_that_the_regression_cannot_use_is_noticed():

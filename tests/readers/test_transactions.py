@@ -10,7 +10,7 @@ from readers.styles import assert_paid, assert_same, refused, says
 
 import bayesres as br
 from bayesres.readers.losses import read_losses
-from bayesres.readers.questions import DOUBT
+from bayesres.readers.questions import CHECK_THIS
 
 BOOK, FIRST, SIZE = random_book(np.random.default_rng(3), 1000, 2)
 ENDS = [dt.date(FIRST + at, 12, 31) for at in range(SIZE)]
@@ -371,7 +371,7 @@ def test_a_doubtful_reading_is_a_serious_finding():
         (pd.concat([plain, early]), "over ten years"),
     ):
         notes = br.read_triangle(frame).notes
-        assert any(words in x and x.startswith(DOUBT) for x in notes)
+        assert any(words in x and x.startswith(CHECK_THIS) for x in notes)
     doubted = br.read_triangle(plain.assign(ccy=np.resize(["EUR", "JPY"], len(P))))
     findings = br.fit(doubted, "chain-ladder", seed=1).reserves(200).findings
     assert any(x.code == "doubtful-reading" and x.serious for x in findings)

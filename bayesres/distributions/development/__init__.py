@@ -1,1 +1,1 @@
-"""The laws of a claim's development in discrete time: its waits, and its vector of amounts."""
+"""The laws of a claim's development in discrete time: its delays, and its vector of amounts."""

@@ -9,8 +9,8 @@ import numpy as np
 from bayesres.arrays import Floats, Ints, Tensor, Values
 from bayesres.distributions import ops
 from bayesres.distributions.base import Distribution, Size
+from bayesres.distributions.development.delays import PaymentTimes
 from bayesres.distributions.development.vectors import Vector
-from bayesres.distributions.development.waits import PaymentTimes
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,18 +124,18 @@ class ClaimDevelopment(Distribution):
         final, count, idle = 1 + further.draw(rng, claims), np.ones(claims, int), self.age.copy()
         gaps, rows = np.zeros((claims, self.gaps)), np.arange(claims)
         while len(rows := rows[count[rows] < final[rows]]):
-            wait = gap.draw(rng, len(rows)).astype(int)
-            rows, wait = rows[wait < idle[rows]], wait[wait < idle[rows]]
-            count[rows], idle[rows] = count[rows] + 1, idle[rows] - wait - 1
-            gaps[rows, wait.clip(max=self.gaps - 1)] += 1
-        wait = np.where(count < final, np.inf, closing.draw(rng, claims))
+            delay = gap.draw(rng, len(rows)).astype(int)
+            rows, delay = rows[delay < idle[rows]], delay[delay < idle[rows]]
+            count[rows], idle[rows] = count[rows] + 1, idle[rows] - delay - 1
+            gaps[rows, delay.clip(max=self.gaps - 1)] += 1
+        delay = np.where(count < final, np.inf, closing.draw(rng, claims))
         # The amounts' laws take a first axis of draws.
         amounts = self.mapped(lambda x: np.atleast_1d(x)[None]).amounts
         positions, none = np.arange(len(amounts.scale.centre))[:, None], np.zeros(claims, int)
         blank = np.zeros((len(positions), claims))
         totals = amounts.completed(none, blank, (none, final.astype(int)), self.covariates.T, rng)
         shown = np.where(count > positions, totals, 0.0).T
-        return np.column_stack([count, np.minimum(wait, idle), shown, wait > idle, gaps])
+        return np.column_stack([count, np.minimum(delay, idle), shown, delay > idle, gaps])
 
 
 class GroupedDevelopment(NamedTuple):

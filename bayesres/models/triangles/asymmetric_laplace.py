@@ -23,15 +23,16 @@ class AsymmetricLaplace(Regression):
     Chapter 3 of Dong's thesis, with its equation numbers. For origin i and age j::
 
         log Y[i, j] ~ AsymmetricLaplace(mu[i, j], sigma[i, j], p)                     (5), (6)
-        mu[i, j] = level + origin_effect[i] + development_effect[j]                   (9)
-        sigma[i, j] = sigma * exp(origin_scale_effect[i] + development_scale_effect[j])  (10)
+        mu[i, j] = level + origin_effect[i] + development_effect[j]                   (28)
+        sigma[i, j] = sigma * exp(origin_scale_effect[i] + development_scale_effect[j])  (34)
 
-    Equation 10 is for log sigma^2, so its coefficients are twice these. In its model M_ab, a is the
+    Equation 34 is for log sigma^2, so its coefficients are twice these. In its model M_ab, a is the
     ``location``: 0 ``linear``, 1 ``nelson-siegel``, 2 ``anova``, and 3 ``anova`` with a
     ``quantile``. b is the ``scale``: 0 ``constant``, 1 ``origin``, 2 ``development``, 3 ``both``.
-    That is ``preset="paper"``. By default the effects are random walks, and the prior is on
-    ``spread``, the sd of a log amount, in place of sigma. :class:`Regression` adds the exposure,
-    and zero and negative amounts.
+    That is ``preset="paper"``, whose priors are N(0, 10) for the level and effects, N(0, 5) for
+    log sigma and its effects, and Uniform(0, 1) for p. By default the effects are random walks, and
+    the prior is on ``spread``, the sd of a log amount, in place of sigma.
+    :meth:`Regression.declare` is the declaration; it adds the exposure, zeros and negatives.
 
     Parameters
     ----------
@@ -40,8 +41,8 @@ class AsymmetricLaplace(Regression):
     skew
         Whether an estimated p is ``constant`` or varies by ``origin`` (the thesis's M23').
     finite_variance
-        Keep sigma under p / 2 in every cell, so that amounts have a mean and a variance. The
-        default is true, or false with ``preset="paper"``.
+        Replace sigma by 1 / (1 / sigma + 2 / p), which is under p / 2, so that amounts have a mean
+        and a variance. The default is true, or false with ``preset="paper"``.
     """
 
     name = "asymmetric-laplace"

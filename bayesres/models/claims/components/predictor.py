@@ -104,7 +104,7 @@ class LinearPredictor:
         events = np.bincount(self.rows.interval, np.broadcast_to(self.events, len(self.rows)))
         rows = np.bincount(self.rows.interval)
         seen = events[::-1].cumsum()[::-1]
-        # Events that fail to come, where the interval before would expect them, tell as much.
+        # Expected events count too, because their absence is evidence of a lower rate.
         due = np.append(0.0, events[:-1] / np.maximum(rows[:-1], 1)) * rows[::-1].cumsum()[::-1]
         sizes: Floats = np.where(seen * _SHARP_FALL < due, _SHARP_FALL, 1.0)
         sizes *= np.fmax(seen, due) >= _EVENTS_FOR_A_STEP

@@ -32,8 +32,8 @@ from bayesres.models.claims.development.patterns import Patterns, position_name
 from bayesres.models.claims.development.runoff import DevelopmentRunOff
 from bayesres.models.claims.development.tail import Tail
 from bayesres.models.claims.development.timing import (
+    DELAYS,
     PAYING,
-    WAITS,
     Criterion,
     LawText,
     Timing,
@@ -49,7 +49,7 @@ _FEWEST_VALUES = 5
 
 @dataclass(frozen=True, kw_only=True)
 class DevelopmentModel(ClaimModel):
-    """A claim is a vector of amounts, paid at waits that are counted in the claims' periods.
+    """A claim is a vector of amounts, paid at delays that are counted in the claims' periods.
 
     Parameters
     ----------
@@ -116,12 +116,12 @@ class DevelopmentModel(ClaimModel):
         """The factors that the samplers run on, in place of the block of the payments."""
 
     def default_priors(self) -> Mapping[str, Prior | str]:
-        """Waits are in periods."""
+        """Delays are in periods."""
         laws = {"level": "normal(0, 2)", "masses": "normal(0, 2)", "dispersion": "lognormal(-1, 1)"}
         return {
             **OCCURRENCE_PRIORS,
             "nil_chance": "beta(1, 1)",
-            **{f"{wait}_{name}": prior for wait in WAITS for name, prior in laws.items()},
+            **{f"{delay}_{name}": prior for delay in DELAYS for name, prior in laws.items()},
             **({} if self.ratios else EFFECT_PRIORS),
         }
 
@@ -154,7 +154,7 @@ class DevelopmentModel(ClaimModel):
 
     def resolve(self, losses: Claims, trial: Trial) -> Self:
         """This model with its vector, its laws and its dimension chosen."""
-        chosen: dict[str, Any] = {x.name: str(x) for x in self.timing(losses).waits.values()}
+        chosen: dict[str, Any] = {x.name: str(x) for x in self.timing(losses).delays.values()}
         chosen["vector"] = "link-ratios" if self.ratios else "payments"
         return replace(self, max_dimension=self.dimension(losses), **chosen)
 
@@ -187,7 +187,7 @@ class DevelopmentModel(ClaimModel):
         return replace(timing.block("development", declare, table), coords=coords)
 
     def blocks(self, losses: Claims) -> Sequence[Block]:
-        """The counts of claims, the two waits before payment, and the payments."""
+        """The counts of claims, the two delays before payment, and the payments."""
         timing, payments = self.timing(losses), self._payments(losses)
         payments = replace(payments, factors=self.sampled(losses, payments))
         return [timing.occurrence.block, timing.reporting, timing.before_payment, payments]
@@ -228,7 +228,7 @@ class DevelopmentModel(ClaimModel):
             )
         if len(claims.origins) < 3:
             yield (
-                "With fewer than three accident periods the waits rest on their priors and on the "
+                "With fewer than three accident periods the delays rest on their priors and on the "
                 "shape of their laws; use a finer grain."
             )
         yield from file_cautions(self, claims)
@@ -241,9 +241,9 @@ class DevelopmentModel(ClaimModel):
         laws |= {"first_payment": first.payment, "nil_wait": first.nil}
         laws |= dict(zip(PAYING, observed_law(timing.paying, draws).times, strict=True))
         rows = {
-            name: {"law": str(wait), "mean": laws[name].at_least[:, 1:].sum(axis=1).mean()}
+            name: {"law": str(delay), "mean": laws[name].at_least[:, 1:].sum(axis=1).mean()}
             | {f"chance_of_{x}": laws[name].exactly[:, x].mean() for x in range(4)}
-            for name, wait in timing.waits.items()
+            for name, delay in timing.delays.items()
         }
         counts = np.random.default_rng(0).poisson(timing.expected_unreported(draws)).T
         origins = pd.Index([*losses.origins, "total"], name="origin")
@@ -255,7 +255,7 @@ class DevelopmentModel(ClaimModel):
             columns = {"total_then": tail.unit, "each_later_payment": tail.size}
             columns |= {"standard_error": tail.error, "power_of_total": tail.power}
             found["tail"] = pd.DataFrame(columns, pd.Index([tail.after], name="after_payment"))
-        if "nil_wait" in timing.waits:
+        if "nil_wait" in timing.delays:
             nil = 1 - first.paying_chance(np.arange(len(first.nil_chance)), np.arange(4)[:, None])
             states = ["unreported", *(f"unpaid after period {x}" for x in (1, 2, 3))]
             table = spread(nil, pd.Index(states, name="claim"))
@@ -272,7 +272,7 @@ def _timing(model: DevelopmentModel, claims: Claims) -> Timing:
             "no claim has paid and closed yet, so the number of payments is unknown; check "
             "close_date, or use a triangle model"
         )
-    laws = {name: getattr(model, name) for name in WAITS}
+    laws = {name: getattr(model, name) for name in DELAYS}
     return Timing.chosen(patterns, model.prior, laws, model.criterion)
 
 

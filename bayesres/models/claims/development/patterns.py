@@ -155,8 +155,8 @@ class Patterns:
     def first_events(self) -> tuple[Table, Table]:
         """Each claim's value of ``FirstEvent`` and its age; and the same collapsed."""
         history, paid = self.history, self.count > 0
-        wait = np.where(paid, self.first_paid - history.report, history.age)
-        event = np.column_stack([wait, paid, ~paid & ~self.is_open]).astype(np.int64)
+        delay = np.where(paid, self.first_paid - history.report, history.age)
+        event = np.column_stack([delay, paid, ~paid & ~self.is_open]).astype(np.int64)
         table = Table({"event": event, "age": -history.report})
         return table, table.collapsed()
 
@@ -169,11 +169,11 @@ class Patterns:
         return gaps
 
     @property
-    def longest_waits(self) -> dict[str, int]:
+    def longest_delays(self) -> dict[str, int]:
         """For each law that the data need, the largest value that they hold or may imply."""
-        (wait, paid, nil), paying = self.first_events[0]["event"].T, self.count > 0
-        found = {"reporting": self.reports[0]["delay"], "first_payment": wait[nil == 0]}
-        found |= {"nil_wait": wait[paid == 0]} if nil.any() else {}
+        (delay, paid, nil), paying = self.first_events[0]["event"].T, self.count > 0
+        found = {"reporting": self.reports[0]["delay"], "first_payment": delay[nil == 0]}
+        found |= {"nil_wait": delay[paid == 0]} if nil.any() else {}
         gaps = np.append(self.idle[paying & self.is_open], self._gaps.shape[1] - 1)
         found |= {
             "further_payments": self.count - 1,

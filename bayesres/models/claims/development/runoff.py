@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesres.arrays import Draws, Floats, Ints
 from bayesres.distributions.development.claim import Amounts, ClaimDevelopment
-from bayesres.distributions.development.waits import Categorical, FirstEvent
+from bayesres.distributions.development.delays import Categorical, FirstEvent
 from bayesres.models.claims.development.tail import Tail
 from bayesres.models.claims.development.timing import Timing, observed_law
 from bayesres.models.claims.runoff.driver import RunOff, Unreported
@@ -16,7 +16,7 @@ from bayesres.models.claims.runoff.ledger import Flows
 _REPLICATES = 50
 
 
-class _Lives(NamedTuple):
+class _ClaimStates(NamedTuple):
     """Simulated claims that will pay again. The last axis of each array runs over them."""
 
     number: Ints
@@ -59,7 +59,8 @@ class DevelopmentRunOff(RunOff):
             self._unpaid(new, draw[new], dates, history.age[claim[new]] + 1, rng),
             self._paying(begun, draw[begun], claims[count[claims] > 0], rng),
         )
-        return self._pay(_Lives._make(np.concatenate(x, -1) for x in zip(*parts, strict=True)), rng)
+        joined = (np.concatenate(x, -1) for x in zip(*parts, strict=True))
+        return self._pay(_ClaimStates._make(joined), rng)
 
     def expected_unreported(self) -> Floats:
         return self._timing.expected_unreported(self._draws)
@@ -67,8 +68,8 @@ class DevelopmentRunOff(RunOff):
     def develop_unreported(self, draw: Ints, span: Ints, rng: np.random.Generator) -> Unreported:
         lag = len(self._patterns.claims.origins) - 1 - span
         report = self._reporting.draw_from(draw, lag + 1, rng) - lag
-        lives = self._unpaid(np.arange(len(draw)), draw, (-lag, report), 0 * lag, rng)
-        return Unreported(draw, span, self._pay(lives, rng))
+        states = self._unpaid(np.arange(len(draw)), draw, (-lag, report), 0 * lag, rng)
+        return Unreported(draw, span, self._pay(states, rng))
 
     def _unpaid(
         self,
@@ -77,16 +78,18 @@ class DevelopmentRunOff(RunOff):
         dates: tuple[Ints, Ints],
         waited: Ints,
         rng: np.random.Generator,
-    ) -> _Lives:
+    ) -> _ClaimStates:
         pays = rng.random(len(draw)) < self._first.paying_chance(draw, waited)
         draw, none, (accident, report) = draw[pays], np.zeros(pays.sum(), dtype=np.int64), dates
         due = report[pays] + self._first.payment.draw_from(draw, waited[pays], rng)
         final = 1 + self._times.further.draw_from(draw, 0, rng)
         totals = np.zeros((self._dimension, len(draw)))
         covariates = self._patterns.covariates_at(accident[pays], due)
-        return _Lives(number[pays], draw, totals, covariates, none * 1.0, none, final, due)
+        return _ClaimStates(number[pays], draw, totals, covariates, none * 1.0, none, final, due)
 
-    def _paying(self, number: Ints, draw: Ints, claims: Ints, rng: np.random.Generator) -> _Lives:
+    def _paying(
+        self, number: Ints, draw: Ints, claims: Ints, rng: np.random.Generator
+    ) -> _ClaimStates:
         """Each claim's final number of payments is drawn given its dates and its amounts."""
         patterns, times, classes = self._patterns, self._times, len(self._amounts.laws)
         seen, covariates = patterns.count[claims], patterns.covariates
@@ -107,26 +110,26 @@ class DevelopmentRunOff(RunOff):
         final[last] = 1 + times.further.draw_from(draw[last], fewest, rng)
         due = 1 + times.gap.draw_from(draw, idle, rng) - idle
         known = self._known[:, claim], covariates[:, claim], patterns.claims.paid[claim]
-        return _Lives(number[pays], draw, *known, seen, final, due)
+        return _ClaimStates(number[pays], draw, *known, seen, final, due)
 
-    def _pay(self, lives: _Lives, rng: np.random.Generator) -> Flows:
-        counts, size = (lives.seen, lives.final), self._dimension
-        totals = self._amounts.completed(lives.draw, lives.totals, counts, lives.covariates, rng)
+    def _pay(self, states: _ClaimStates, rng: np.random.Generator) -> Flows:
+        counts, size = (states.seen, states.final), self._dimension
+        totals = self._amounts.completed(states.draw, states.totals, counts, states.covariates, rng)
         amounts = np.diff(totals, axis=0, prepend=0)
-        row, position, due, paid = np.arange(len(lives.draw)), lives.seen, lives.due, lives.paid
+        row, position, due, paid = np.arange(len(states.draw)), states.seen, states.due, states.paid
         found = [Flows(row[:0], due[:0], paid[:0])]
         self.count(claims=len(row))
         while len(row):
             on = due <= self.history.last_tick
             row, position, due, paid = row[on], position[on], due[on], paid[on]
-            draw, late = lives.draw[row], position >= size
+            draw, late = states.draw[row], position >= size
             amount = amounts[np.minimum(position, size - 1), row]
             base = totals[self._tail.after - 1, row[late]]
             amount[late] = self._tail.payment(base, paid[late], self._shocks[draw[late]])
-            found.append(Flows(lives.number[row], due, amount))
+            found.append(Flows(states.number[row], due, amount))
             self.count(cut_short=(~on).sum())
             self.count(paid=np.abs(amount).sum(), tail=np.abs(amount[late]).sum())
-            on = position + 1 < lives.final[row]
+            on = position + 1 < states.final[row]
             row, position, paid = row[on], position[on] + 1, (paid + amount)[on]
             due = due[on] + 1 + self._times.gap.draw_from(draw[on], 0, rng)
         return Flows(*map(np.concatenate, zip(*found, strict=True)))
@@ -168,7 +171,7 @@ class DevelopmentRunOff(RunOff):
         if self._amounts.effects is None and abs(effect) > max(0.2, 3.5 * error) and not outweighed:
             yield (
                 f"Closed claims that were slow to start paying cost {np.exp(effect):.2f} times as "
-                "much as quick ones with as many payments. The model takes them to be alike, which "
+                "much as others with as many payments. The model takes them to be alike, which "
                 f"pulls the reserve {'down' if effect > 0 else 'up'}. Compare vector=payments."
             )
         if (share := self.share("tail", "paid")) > 0.1:

@@ -1,4 +1,4 @@
-"""The time structure: the laws of the waits, their choice, and the counts of claims."""
+"""The time structure: the laws of the delays, their choice, and the counts of claims."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -14,12 +14,12 @@ from bayesres.arrays import Data, Draws, Floats, Values
 from bayesres.distributions import ops
 from bayesres.distributions.counts import NegativeBinomial, Poisson
 from bayesres.distributions.development.claim import GroupedDevelopment
-from bayesres.distributions.development.waits import (
+from bayesres.distributions.development.delays import (
     LOG_ZERO,
     Categorical,
     FirstEvent,
     PaymentTimes,
-    TruncatedWait,
+    TruncatedDelay,
 )
 from bayesres.errors import InputError
 from bayesres.modelling.blocks import Block
@@ -31,11 +31,11 @@ from bayesres.models.claims.development.patterns import Patterns
 
 Criterion = Literal["bic", "aic"]
 PAYING = ("further_payments", "gap", "closing_wait")
-WAITS = ("reporting", "first_payment", "nil_wait", *PAYING)
+DELAYS = ("reporting", "first_payment", "nil_wait", *PAYING)
 TAILS = ("geometric", "poisson", "negative-binomial", "binomial")
 _MAX_MASSES = 9
 _WRITTEN = re.compile(rf"(?:(\d)-)?({'|'.join(TAILS)})")
-# No wait is longer than the history and this many years more.
+# No delay is longer than the history and this many years more.
 _YEARS_BEYOND = 30
 
 
@@ -52,7 +52,7 @@ def _checked(text: str) -> str:
 LawText = Annotated[str, AfterValidator(_checked)]
 
 
-class Wait(NamedTuple):
+class Delay(NamedTuple):
     """The form of a law on 0, 1, ..., ``length - 1``: point masses, then a tail."""
 
     name: str
@@ -99,23 +99,23 @@ def score(block: Block, criterion: Criterion, observations: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """The blocks of the waits on some claims. Without a claim that closed unpaid, none is nil."""
+    """The blocks of the delays on some claims. Without a claim that closed unpaid, none is nil."""
 
     patterns: Patterns
     priors: Priors
-    waits: Mapping[str, Wait]
+    delays: Mapping[str, Delay]
 
     @classmethod
     def chosen(
         cls, patterns: Patterns, priors: Priors, given: Mapping[str, str], criterion: Criterion
     ) -> "Timing":
         """Each law as the options name it, or as the criterion prefers it."""
-        largest = patterns.longest_waits
+        largest = patterns.longest_delays
         length = len(patterns.claims.origins) + int(_YEARS_BEYOND * patterns.history.per_year) + 12
 
         def timing(texts: Mapping[str, str]) -> "Timing":
-            waits = {x: Wait.written(x, texts[x], length, largest[x]) for x in largest}
-            return cls(patterns, priors, waits)
+            delays = {x: Delay.written(x, texts[x], length, largest[x]) for x in largest}
+            return cls(patterns, priors, delays)
 
         texts = {x: given[x].replace("auto", "negative-binomial") for x in largest}
         # One law at a time. Each tail gains point masses for as long as the criterion improves.
@@ -142,7 +142,7 @@ class Timing:
     def coords(self) -> dict[str, list[str]]:
         """The labels of the point masses."""
         return {
-            f"{x.name}_masses_term": list(map(str, range(x.masses))) for x in self.waits.values()
+            f"{x.name}_masses_term": list(map(str, range(x.masses))) for x in self.delays.values()
         }
 
     def block(self, name: str, declare: Callable[[Context, Values], None], data: Data) -> Block:
@@ -155,7 +155,7 @@ class Timing:
         """The periods from accident to report, given that the claim is reported by now."""
 
         def declare(m: Context, data: Values) -> None:
-            law = TruncatedWait(self.waits["reporting"].declare(m), data["lag"])
+            law = TruncatedDelay(self.delays["reporting"].declare(m), data["lag"])
             m.observe("reporting_periods", law, data["delay"])
 
         table, collapsed = self.patterns.reports
@@ -166,10 +166,10 @@ class Timing:
         """The periods from report to the first payment, or to a closure without one."""
 
         def declare(m: Context, data: Values) -> None:
-            payment = self.waits["first_payment"].declare(m)
+            payment = self.delays["first_payment"].declare(m)
             law = FirstEvent(data["age"], payment, payment, 0.0)
-            if "nil_wait" in self.waits:
-                nil = self.waits["nil_wait"].declare(m)
+            if "nil_wait" in self.delays:
+                nil = self.delays["nil_wait"].declare(m)
                 law = replace(law, nil=nil, nil_chance=m.prior("nil_chance"))
             m.observe("before_payment_periods", law, data["event"])
 
@@ -178,7 +178,7 @@ class Timing:
 
     def payment_times(self, m: Context) -> PaymentTimes:
         """Declare the laws of the dates that follow a first payment."""
-        return PaymentTimes(*(self.waits[name].declare(m) for name in PAYING))
+        return PaymentTimes(*(self.delays[name].declare(m) for name in PAYING))
 
     @cached_property
     def paying(self) -> Block:
@@ -187,7 +187,7 @@ class Timing:
         def declare(m: Context, data: Values) -> None:
             m.observe("paying", GroupedDevelopment(self.payment_times(m), None), data)
 
-        return self.block("paying", declare, self.patterns.grouped_times(self.waits["gap"].length))
+        return self.block("paying", declare, self.patterns.grouped_times(self.delays["gap"].length))
 
     @cached_property
     def occurrence(self) -> Occurrence:

@@ -48,13 +48,16 @@ class FrailtyHazard(LinearPredictor):
     def declare_closure(self, m: Context, data: Values) -> None:
         """Coverage j of claim i, in Yanez's numbering, with v the frailty's variance::
 
+            level ~ N(0, 3),  effects ~ N(0, 1),  shape ~ LogNormal(0, 1),  v ~ Exponential(1)
             hazard(t) = W[i] * baseline(t) * exp(level + x[i, j] @ effects)           (3.4)
             W[i] ~ Gamma(1 / v, rate 1 / v)                                           (3.7)
             L[i] = prod(hazards at W = 1) * prod_{k<d}(1 + k v) * (1 + v H) ** -(1 / v + d)
             W[i] | history ~ Gamma(1 / v + d, rate 1 / v + H)                         (3.9)
 
-        for d closures and the summed cumulative hazard H. The Weibull baseline is
-        shape * t ** (shape - 1). The thesis is ``preset="paper", clock="accident"``.
+        for d closures, the summed cumulative hazard H, years t and standardised covariates x. The
+        thesis writes theta for v. The Weibull baseline is shape * t ** (shape - 1). With
+        ``marginal``, H becomes (exp(v H) - 1) / v for each coverage. ``preset="paper",
+        clock="accident"`` is the thesis's model, except that a claim is at risk from its report.
         """
         eta = ops.gather(self.declare(m, data), data[self.pattern].ravel())
         shapes = {role: self.parameter(m, role) for role in self.baseline.roles}

@@ -41,9 +41,11 @@ class SizeMixture(LinearPredictor):
     def declare_sizes(self, m: Context, data: Values) -> None:
         """In the paper's numbering::
 
+            level ~ N(0, 2), increasing in k;  effects ~ N(0, 1);  weight ~ Dirichlet(4, ..., 4)
+            sd ~ InverseGamma(4, 3);  p, q ~ LogNormal(0.5, 1);  x is standardised
             f(y) = sum over k of weight[k] GB2(y; a[k], b[i, k], p[k], q[k])          (20)
             mode of log(y / median amount) = level[k] + x[i] @ effects[k]             (22)
-            a = sqrt(1 / p + 1 / q) / sd,  b = exp(mode) * (q / p) ** (1 / a)
+            a = sqrt(1 / p + 1 / q) / sd,  b = median amount * exp(mode) * (q / p) ** (1 / a)
 
         Equations 21-22 regress log E(Y), which need not exist. The effects are the same, but the
         paper's intercept is log b + log B(p + 1 / a, q - 1 / a) - log B(p, q).

@@ -24,7 +24,7 @@ def _bounds(
 ) -> tuple[Floats, Floats]:
     """Of the settlement time, or of a closed claim's ultimate given its settlement time.
 
-    Closed claims are the quick ones, so their ultimates alone would not follow the margin.
+    Closed claims settled early, so their ultimates alone would not follow the margin.
     """
     own = copula.of(sorted({0, variable}), claims[index])
     law, value = replace(own, dependent=False).law(draws)

@@ -192,8 +192,8 @@ class CoverageRunOff(RunOff):
                 )
         if parts.model.paid == "share" and self.predictor.tail_index <= 2:
             yield (
-                "The ultimates' heavy tail is extrapolated from closed claims, which are the quick "
-                "ones; compare the reserve under severity_family=gamma before relying on it."
+                "The ultimates' heavy tail is extrapolated from closed claims, which settled "
+                "early; compare the reserve under severity_family=gamma before relying on it."
             )
         if far := self.totals["far"]:
             yield (

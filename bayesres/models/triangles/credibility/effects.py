@@ -157,7 +157,7 @@ class Effects:
 
     @cached_property
     def systemic_scale(self) -> float:
-        """Future surprises are larger in a volatile triangle, and after a short history."""
+        """Future calendar shocks are larger in a volatile triangle, and after a short history."""
         history = (self.panel.triangle.valuation_index + 1) * self.step
         return self._scale * 10 / min(max(history, 5), 10)
 

@@ -73,7 +73,7 @@ def _law(mean: Tensor, volume: Tensor, noise: Sequence[Tensor], unit: Tensor) ->
 
 
 class Paths(NamedTuple):
-    """Simulated futures, in the panel's unit.
+    """Simulated future increments, in the panel's unit.
 
     Payments and closing case reserves are age x origin x draw. ``expected`` is the mean of the
     payments up to the last age, and after it, given each draw's effects.
@@ -219,8 +219,8 @@ class Equations:
                 mean = cell.payout * (held + emergence)
                 mean_case[rows] = (1 - cell.release) * held + (1 - cell.payout) * emergence
                 if was_paid.any():
-                    surprise = (predictors[PASS_THROUGH] - 1) * (paid - mean)
-                    mean_case[rows] += surprise * was_paid[:, None]
+                    passed = (predictors[PASS_THROUGH] - 1) * (paid - mean)
+                    mean_case[rows] += passed * was_paid[:, None]
                 if age < final - 1:
                     paths.case[age] = case
                 else:  # Whatever is still open is paid at the final age, where paid meets incurred.

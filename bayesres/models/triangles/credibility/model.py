@@ -53,7 +53,7 @@ class Credibility(Model[Triangle]):
     decay
         The prior centre of the yearly ratio of one age's emergence to the last, before it slows.
     systemic
-        The yearly sd of future surprises that move all origins and ages together, for a
+        The yearly sd of future calendar shocks that move all origins and ages together, for a
         triangle of usual volatility with ten years of history.
     correlation
         Scales the variance of the changes in inflation, which all ages share; 0.3 leaves it as is.

@@ -73,25 +73,25 @@ def forecast(
         blend = np.maximum(z * reached + (1 - z) * (reached @ neighbours.T), 0)
         return np.asarray(blend + 0.02 * size * maturity[age])
 
-    rate, doubt = draws["rate"], rng.lognormal(0, 0.25, (paths, 1))
+    rate, error_scale = draws["rate"], rng.lognormal(0, 0.25, (paths, 1))
     error = np.sqrt(1 - correlation / 3) * (rate - rate.mean(axis=0))
     error += np.sqrt(correlation / 3) * skewed(rng.normal(size=(paths, 1)), 0.4) * rate.std(axis=0)
-    rate, sd = rate.mean(axis=0) + doubt * error, systemic * np.sqrt(years)
+    rate, sd = rate.mean(axis=0) + error_scale * error, systemic * np.sqrt(years)
     period = np.maximum(triangle.calendar - triangle.valuation_index - 1, 0)
-    surprises = rng.lognormal(-(sd**2) / 2, sd, (paths, period.max() + 1))
+    shocks = rng.lognormal(-(sd**2) / 2, sd, (paths, period.max() + 1))
     step = np.sqrt(draws["drift"][:, None] * years * triangle.origin_months / 12)
     common = np.sqrt(correlation) * rng.normal(size=(paths, origins))
     # The first axis holds the paths with the cells' own noise, and without.
     changes, reached = np.zeros((2, paths, origins, ages)), np.zeros((2, paths, origins))
     for age in range(1, ages):
         reached = np.where(future[:, age - 1], reached, cumulative[:, age - 1])
-        rows, noise = np.flatnonzero(future[:, age]), doubt * draws["noise"][:, [age - 1]]
+        rows, noise = np.flatnonzero(future[:, age]), error_scale * draws["noise"][:, [age - 1]]
         past = (volume(cumulative[:, age - 1], age - 1) + 1e-12) @ ~future[:, age]
         divisor = past[:, None] / (size @ ~future[:, age] + 1e-12)
         volumes = (volume(reached, age - 1) * (size > 0) / divisor)[..., rows]
         own = np.sqrt(1 - correlation) * rng.normal(size=(paths, len(rows)))
         walk = noise * step * skewed(own + common[:, : len(rows)], 0.4).cumsum(axis=1)
-        index = surprises.cumprod(axis=1)[:, period[rows, age]]
+        index = shocks.cumprod(axis=1)[:, period[rows, age]]
         cells = (rate[:, [age - 1]] + walk) * volumes * index
         cells[0] += noise * np.sqrt(volumes[0]) * skewed(rng.normal(size=own.shape), 0.55)
         changes[:, :, rows, age] = cells * unit
@@ -107,7 +107,7 @@ def forecast(
         for age in range(1, ages):
             rows = np.flatnonzero(future[:, age])
             mean, weight = payout[:, [age - 1]], concentration[:, [age - 1]]
-            available = held[..., rows] * surprises[:, period[rows, age]] + changes[:, :, rows, age]
+            available = held[..., rows] * shocks[:, period[rows, age]] + changes[:, :, rows, age]
             share = rng.beta(mean * weight, (1 - mean) * weight, available.shape[1:])
             changes[:, :, rows, age] = available * np.stack(np.broadcast_arrays(share, mean))
             held[..., rows] = available - changes[:, :, rows, age]

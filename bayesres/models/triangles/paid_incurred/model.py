@@ -193,6 +193,13 @@ class PaidIncurred(Model[Triangle]):
             log(I[k] / P[k]) = sum_{j>k} xi[j] - sum_{j>=k} zeta[j], at the latest age k
 
         ``factor`` is (Phi, Psi) and ``sd`` is (sigma, tau). Models III and IV act on these ratios.
+        Phi[0] is measured from the origins' mean. The priors are::
+
+                            default                            preset="paper"
+            Phi[0]          N(0, 10)                           StudentT(4, 0, 10)
+            Phi[j], Psi[j]  N(0, 2)                            StudentT(4, 0, 1)
+            sigma, tau      lognormal about a trend in age     squared: InverseGamma(1, 0.001)
+            Model II        LKJ(size / 2)                      InverseWishart(I, size + 2)
         """
         correlations: forms.Correlations | None = None
         if self._wishart:  # Model II with the thesis's prior: size + 2 degrees of freedom.

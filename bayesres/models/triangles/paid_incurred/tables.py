@@ -114,7 +114,7 @@ def _block_tables(
             # The axis nearest to the leading eigenvectors, whose signs are arbitrary.
             leading = np.linalg.eigh(drawn)[1][..., -1]
             axis = np.linalg.eigh(leading.T @ leading)[1][:, -1]
-            directions[title] = pd.Series(_upright(axis), labels)
+            directions[title] = pd.Series(_sign_fixed(axis), labels)
     if not means:
         return {}
     stacked = pd.concat(means, names=["origin", "triangle", "ratio"])
@@ -159,7 +159,7 @@ def _beside_prior(posterior: Mapping[str, Floats], prior: Mapping[str, Floats]) 
     return _describe(posterior).join(before).rename_axis("quantity")
 
 
-def _upright(vector: Floats) -> Floats:
+def _sign_fixed(vector: Floats) -> Floats:
     return np.asarray(vector * np.sign(vector[np.abs(vector).argmax()]))
 
 
@@ -167,7 +167,7 @@ def _correlation_tables(mean: Floats, labels: Sequence[str]) -> dict[str, pd.Dat
     """The posterior mean correlation matrix, and its leading eigenvalues and eigenvectors."""
     values, vectors = np.linalg.eigh(mean)
     leading = {
-        f"component {rank}": [values[-rank], *_upright(vectors[:, -rank])]
+        f"component {rank}": [values[-rank], *_sign_fixed(vectors[:, -rank])]
         for rank in range(1, min(_COMPONENTS, len(labels)) + 1)
     }
     return {

@@ -9,25 +9,25 @@ from scipy import stats
 
 import bayesres as br
 from bayesres.distributions.development.claim import Amounts, ClaimDevelopment, Scale
+from bayesres.distributions.development.delays import TruncatedDelay
 from bayesres.distributions.development.vectors import MultivariateSkewNormal
-from bayesres.distributions.development.waits import TruncatedWait
 from bayesres.distributions.skew_normal import SkewNormal as Univariate
 from bayesres.modelling.declaration import Declaration
 from bayesres.models.claims.development import SkewNormal
 from bayesres.models.claims.development.patterns import Patterns
 from bayesres.models.claims.development.tail import Tail
-from bayesres.models.claims.development.timing import TAILS, WAITS, Timing, Wait, observed_law
+from bayesres.models.claims.development.timing import DELAYS, TAILS, Delay, Timing, observed_law
 
 PRIORS = SkewNormal().prior
 
 
 def gap_law(tail, masses, length, trials, /, **values):
     """The law of that form, under those draws of its parameters."""
-    wait = Wait("gap", tail, masses, length, trials)
+    delay = Delay("gap", tail, masses, length, trials)
     draws = {f"gap_{name}": np.asarray(x, dtype=float) for name, x in values.items()}
 
     def declare(m, data):
-        m.observe("gap", wait.declare(m), None)
+        m.observe("gap", delay.declare(m), None)
 
     coords = {"gap_masses_term": range(masses)}
     return Declaration("gap", declare, {}, PRIORS, coords).at(draws).observed["gap"].law
@@ -101,7 +101,7 @@ def test_laws_are_scipys_beyond_their_masses(tail, masses, level, dispersion):
     np.testing.assert_allclose(at_least[1:13], 1 - np.cumsum(expected), atol=1e-9)
 
 
-def test_conditional_waits_follow_each_draws_law():
+def test_conditional_delays_follow_each_draws_law():
     law, rng = gap_law("poisson", 0, 50, 1, level=np.log([0.5, 4.0])), np.random.default_rng(0)
     drawn = law.draw_from(np.arange(2).repeat(20_000), 3, rng).reshape(2, -1)
     for mean, row in zip((0.5, 4.0), drawn, strict=True):
@@ -119,8 +119,8 @@ def test_every_history_that_can_be_seen_adds_up_to_one():
             payments += [(len(claims), f"{year}-06-01", 10.0) for year in years]
             claims.append((len(claims), "2000-01-05", "2000-02-02", close and f"{close}-09-09"))
     patterns = Patterns(claims_of(claims, payments, "2003"), 30)
-    waits = {name: Wait(name, "negative-binomial", 1, 60, 1) for name in WAITS}
-    timing, rng = Timing(patterns, PRIORS, waits), np.random.default_rng(0)
+    delays = {name: Delay(name, "negative-binomial", 1, 60, 1) for name in DELAYS}
+    timing, rng = Timing(patterns, PRIORS, delays), np.random.default_rng(0)
     draws = {name: rng.uniform(0.2, 0.8, 1) for name in PRIORS}
     first, times = (
         observed_law(timing.before_payment, draws),
@@ -159,17 +159,17 @@ def test_every_history_that_can_be_seen_adds_up_to_one():
 
 
 def test_reporting_is_truncated():
-    law = TruncatedWait(gap_law("poisson", 0, 50, 1, level=[np.log(1.5)]), np.array([2]))
+    law = TruncatedDelay(gap_law("poisson", 0, 50, 1, level=[np.log(1.5)]), np.array([2]))
     expected = stats.poisson.logpmf(1, 1.5) - stats.poisson.logcdf(2, 1.5)
     assert law.logpdf(np.array([1])).item() == pytest.approx(expected)
 
 
 def test_the_criterion_finds_point_masses_and_the_tail():
-    waits = {"first_payment": {"masses": [0.1, 0.6], "parameters": [0.4]}}
+    delays = {"first_payment": {"masses": [0.1, 0.6], "parameters": [0.4]}}
     claims = br.simulation.simulate_development(
-        1, years=10, claims_per_year=300, waits=waits
+        1, years=10, claims_per_year=300, waits=delays
     ).known()
-    laws = SkewNormal().timing(claims).waits
+    laws = SkewNormal().timing(claims).delays
     assert (str(laws["first_payment"]), str(laws["closing_wait"])) == ("2-geometric", "geometric")
     # Given the exact factor's data, the estimated tail is that factor's first step.
     tail = Tail.estimated(Patterns(claims, 30), 3)

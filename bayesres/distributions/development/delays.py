@@ -1,6 +1,6 @@
-"""Laws of a claim's waits in whole periods, and of its number of payments.
+"""Laws of a claim's delays in whole periods, and of its number of payments.
 
-Only the reporting delay is truncated. Every later wait is censored at the valuation date, and an
+Only the reporting delay is truncated. Every later delay is censored at the valuation date, and an
 open claim sums over the states that it may be in.
 """
 
@@ -67,8 +67,8 @@ class Categorical(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
-class TruncatedWait(Distribution):
-    """A wait, given that it is at most ``limit``."""
+class TruncatedDelay(Distribution):
+    """A delay, given that it is at most ``limit``."""
 
     law: Categorical
     limit: Tensor
@@ -86,9 +86,9 @@ class TruncatedWait(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class FirstEvent(Distribution):
-    """The wait for a first payment or, with ``nil_chance``, for a closure without one.
+    """The delay for a first payment or, with ``nil_chance``, for a closure without one.
 
-    A value is the wait, censored at the claim's ``age``, then whether it paid, and whether it
+    A value is the delay, censored at the claim's ``age``, then whether it paid, and whether it
     closed unpaid.
     """
 
@@ -99,10 +99,10 @@ class FirstEvent(Distribution):
 
     def logpdf(self, value: Tensor) -> Tensor:
         """The log probability of each row."""
-        wait, paid, nil = (value[:, column] for column in range(3))
+        delay, paid, nil = (value[:, column] for column in range(3))
 
         def ending(law: Categorical, now: Tensor) -> Tensor:
-            return now * law.exactly[..., wait] + (1 - paid - nil) * law.at_least[..., wait + 1]
+            return now * law.exactly[..., delay] + (1 - paid - nil) * law.at_least[..., delay + 1]
 
         pays = (1 - self.nil_chance) * ending(self.payment, paid)
         return ops.log(pays + self.nil_chance * ending(self.nil, nil))
@@ -111,9 +111,9 @@ class FirstEvent(Distribution):
         """A row for each claim."""
         count = len(self.age)
         nil = rng.random(count) < self.nil_chance
-        wait = np.where(nil, self.nil.draw(rng, count), self.payment.draw(rng, count))
-        ended = wait <= self.age
-        return np.column_stack([np.minimum(wait, self.age), ended & ~nil, ended & nil])
+        delay = np.where(nil, self.nil.draw(rng, count), self.payment.draw(rng, count))
+        ended = delay <= self.age
+        return np.column_stack([np.minimum(delay, self.age), ended & ~nil, ended & nil])
 
     def paying_chance(self, draw: Ints, waited: Ints) -> Floats:
         """The probability that a claim ever pays, if it has done neither for that many periods."""
@@ -123,7 +123,7 @@ class FirstEvent(Distribution):
 
 
 class PaymentTimes(NamedTuple):
-    """The number of payments after the first, the idle periods between two, and the wait to close.
+    """The number of payments after the first, the idle periods between two, and the delay to close.
 
     A claim's state is its ``count`` of payments and the ``idle`` periods since the last. A class is
     a final number of payments; the last class takes in all larger numbers.
@@ -152,7 +152,7 @@ class PaymentTimes(NamedTuple):
         return ops.log(chance + more * is_open[:, None] + 1e-300) + LOG_ZERO * (later < 0)
 
     def grouped(self, data: Values, classes: int) -> tuple[Tensor, Tensor]:
-        """The log-likelihood of the ended waits, and :meth:`log_states` of each open state.
+        """The log-likelihood of the ended delays, and :meth:`log_states` of each open state.
 
         The data hold how often each law's each value was seen, and the distinct open states.
         """
