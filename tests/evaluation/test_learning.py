@@ -47,9 +47,8 @@ def test_learned_priors_widen_the_line_that_has_shocks(tmp_path):
     shaky, calm = (
         br.models.Credibility(source="paid", learned=out, business=x) for x in ("a.b", "calm")
     )
-    assert (
-        shaky.prior["calendar_step"].parameters[1] > 1.2 * calm.prior["calendar_step"].parameters[1]
-    )
+    # The shocks come mostly after the cuts, and this is the prior of lasting future shocks.
+    assert shaky.prior["systemic"].parameters[-1] > 1.2 * calm.prior["systemic"].parameters[-1]
     # The model keeps the priors themselves, so a saved fit does not depend on the file.
     options = br.models.Auto.from_mapping({"learned": str(out), "business": "calm"}).to_mapping()
     out.unlink()
