@@ -4,7 +4,7 @@ Proposals do not depend on the chain, so thousands are scored in one NumPy call 
 compiled. The chain's limit is the posterior itself, however rough the proposal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,7 @@ from bayesres.arrays import Floats, Ints
 from bayesres.samplers.mode import Laplace, LogDensity
 from bayesres.samplers.proposals import MixtureProposal, Proposal, effective_size
 
-_MAX_THINNING = 48
+_FIRST_THINNING, _MAX_THINNING = 6, 48
 _WARM_UP = 50
 _BATCH = 400
 
@@ -29,9 +29,9 @@ def sample(
     """Points for chains x draws of that ``size``, chain after chain.
 
     The chains are lengthened and thinned until the average draw has under ``repeats`` copies.
-    ``defensive`` is the share of wide proposals.
+    ``defensive`` is the share of wide proposals. If the chains stick, as they do on a curved or
+    multimodal posterior, they start again from a mixture proposal.
     """
-    chains, draws = size
     proposal = Proposal(mode.centre, mode.root, defensive)
 
     def propose(count: int) -> tuple[Floats, Floats]:
@@ -47,10 +47,31 @@ def sample(
         if effective_size(log_weights) > 0.35 * pilot:
             break
 
+    points, mixed = _thinned(propose, size, repeats, _FIRST_THINNING, rng)
+    if mixed:
+        return points
+    mixture = _fitted_mixture(log_density, [proposal.draw(pilot, rng)[0]], 8 * pilot, rng)
+
+    def propose_mixture(count: int) -> tuple[Floats, Floats]:
+        points = mixture.draw(count, rng)
+        return points, log_density(points) - mixture.log_density(points)
+
+    return _thinned(propose_mixture, size, repeats, _MAX_THINNING, rng)[0]
+
+
+def _thinned(
+    propose: Callable[[int], tuple[Floats, Floats]],
+    size: tuple[int, int],
+    repeats: float,
+    max_thinning: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, bool]:
+    """The thinned chains, and whether their draws have few enough copies."""
+    chains, draws = size
     points, log_weights = propose(chains * _WARM_UP)
     by_chain = np.arange(len(points)).reshape(chains, -1)
     paths = [_chain(log_weights, own, own[0], rng)[-1:] for own in by_chain]
-    for thinning in range(1, _MAX_THINNING + 1):
+    for thinning in range(1, max_thinning + 1):
         new, new_weights = propose(chains * draws)
         by_chain = len(points) + np.arange(len(new)).reshape(chains, -1)
         points, log_weights = np.vstack([points, new]), np.append(log_weights, new_weights)
@@ -60,8 +81,8 @@ def sample(
         ]
         kept = np.concatenate([path[thinning::thinning] for path in paths])
         if (np.bincount(kept) ** 2).sum() < repeats * len(kept):
-            break
-    return np.asarray(points[kept])
+            return points[kept], True
+    return points[kept], False
 
 
 def _chain(log_weights: Floats, proposed: Ints, current: int, rng: np.random.Generator) -> Ints:
@@ -78,12 +99,33 @@ def _chain(log_weights: Floats, proposed: Ints, current: int, rng: np.random.Gen
     return np.array(path)
 
 
+def _fitted_mixture(
+    log_density: LogDensity, groups: list[Floats], size: int, rng: np.random.Generator
+) -> MixtureProposal:
+    """Fit a mixture to groups of pilot draws, and then to its importance-weighted draws.
+
+    These are taken ``size`` at a time (Hoogerheide, Opschoor and van Dijk, 2012).
+    """
+    points, weights = np.vstack(groups), np.full(sum(map(len, groups)), 0.5)
+    proposal = MixtureProposal.around(groups, max(6 // len(groups), 4), rng)
+    proposal = proposal.adapted(points, weights)
+    for _ in range(4):
+        new = proposal.draw(size, rng)
+        log_ratios = log_density(new) - proposal.log_density(new)
+        if not np.isfinite(log_ratios).any():
+            break
+        # Ionides' truncation keeps a single outlying point from capturing a component.
+        truncated = np.minimum(special.softmax(log_ratios), 0.5 * size**-0.5)
+        points = np.vstack([points, new])
+        weights = np.append(weights, truncated * truncated.sum() / (truncated @ truncated))
+        proposal = proposal.adapted(points, weights)
+    return proposal
+
+
 class ModeJumps:
     """Independence steps from a mixture proposal, which carry a chain from one mode to another.
 
-    The mixture is fitted to ``groups`` of pilot draws and then to its own importance-weighted
-    draws, ``size`` at a time (Hoogerheide, Opschoor and van Dijk, 2012). It is fixed before any
-    draw is kept. A call makes that many ``steps`` in each chain.
+    The mixture is fixed before any draw is kept. A call makes that many ``steps`` in each chain.
     """
 
     def __init__(
@@ -95,20 +137,8 @@ class ModeJumps:
         rng: np.random.Generator,
     ) -> None:
         self._log_density, self._steps, self._rng = log_density, steps, rng
-        points, weights = np.vstack(groups), np.full(sum(map(len, groups)), 0.5)
-        proposal = MixtureProposal.around(groups, max(6 // len(groups), 4), rng)
-        proposal = proposal.adapted(points, weights)
-        for _ in range(4):
-            new = proposal.draw(size, rng)
-            log_ratios = log_density(new) - proposal.log_density(new)
-            if not np.isfinite(log_ratios).any():
-                break
-            # Ionides' truncation keeps a single outlying point from capturing a component.
-            own = np.minimum(special.softmax(log_ratios), 0.5 * size**-0.5)
-            points = np.vstack([points, new])
-            weights = np.append(weights, own * own.sum() / (own @ own))
-            proposal = proposal.adapted(points, weights)
-        self._proposal, self._proposed = proposal, self._propose()
+        self._proposal = _fitted_mixture(log_density, groups, size, rng)
+        self._proposed = self._propose()
 
     def _propose(self) -> Iterator[tuple[Floats, float, float]]:
         while True:

@@ -42,6 +42,13 @@ def test_the_fast_samplers_agree_with_nuts(claims, name):
         )
 
 
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_metropolis_mixes_over_the_scores_second_mode(claims, seed):
+    blocks = br.models.ClaimScore(intervals=1).blocks(claims)
+    block = next(x for block in blocks for x in block.leaves() if x.name == "frequency")
+    assert sample([block], Sampling(draws=1000, chains=2, retry=False), seed).diagnostics.converged
+
+
 @pytest.mark.parametrize(
     "options",
     [
