@@ -1,7 +1,9 @@
 """Sampling a mixture: finding its modes, and ordering its components.
 
 The priors treat all components alike, so the search for modes ignores the order and its points
-are sorted afterwards. The chains that are kept stay ordered, and jump between the modes found.
+are sorted afterwards. The chains that are kept jump between the modes found. They stay ordered by
+the parameter that best separates the components, since an order that cuts through a mode splits
+it in two. Their draws are then sorted by location, which gives the declared posterior.
 """
 
 from collections.abc import Iterator
@@ -27,11 +29,13 @@ class MixturePosterior(HamiltonianPosterior):
     """Every parameter has an equal share for each of ``count`` components.
 
     The first is their location, which rises. The data are a table, whose column ``log`` is on the
-    scale of that location.
+    scale of that location. ``key`` is the position, among one component's parameters, of the one
+    that orders them.
     """
 
     count: int
     ordered: bool = True
+    key: int = 0
 
     def sample(
         self, chains: int, draws: int, rng: np.random.Generator, careful: bool = False
@@ -40,17 +44,20 @@ class MixturePosterior(HamiltonianPosterior):
         free = replace(self, ordered=False)
         pilot = free.hmc()
         groups = [
-            self.sorted(pilot.run(pilot.starts(mode, 4, rng), mode.root, 80, rng)[0])
-            for mode in free.modes(rng)
+            pilot.run(pilot.starts(mode, 4, rng), mode.root, 80, rng)[0] for mode in free.modes(rng)
         ]
+        gaps = [np.diff(np.sort(self._by_component(x), axis=1), axis=1) for x in groups]
+        separation = np.vstack([x.mean(axis=0) / (x.std(axis=0) + 1e-9) for x in gaps]).min(axis=0)
+        keyed = replace(self, key=int(separation.argmax()))
+        groups = [keyed.sorted(x) for x in groups]
         # Few rows make a less regular posterior, and also make more jumps cheap.
         size, steps = np.clip([3 * draws, 12_000 * len(groups) // self.rows], [1000, 2], [6000, 16])
-        jumps = ModeJumps(self.log_density, groups, size, steps, rng)
+        jumps = ModeJumps(keyed.log_density, groups, size, steps, rng)
         starts = np.array([rng.choice(groups[chain % len(groups)]) for chain in range(chains)])
         root = MixtureProposal.around(groups, 1, rng).roots[0]
-        hmc = free.hmc(careful, allowed=self._in_order, extra_move=jumps)
+        hmc = free.hmc(careful, allowed=keyed._in_order, extra_move=jumps)
         points, divergences = hmc.run(starts, root, draws, rng)
-        return Chains(self.draws(points), "hmc", divergences)
+        return Chains(self.draws(self.sorted(points)), "hmc", divergences)
 
     def approximate(self, rng: np.random.Generator) -> Iterator[tuple[Draws, Floats]]:
         """Importance draws round the one mode that matters; none if there are several."""
@@ -67,11 +74,16 @@ class MixturePosterior(HamiltonianPosterior):
         return np.where(allowed, super().log_density(points), -np.inf)
 
     def _in_order(self, points: Floats) -> Flags:
-        return np.asarray((np.diff(points[:, : self.count], axis=1) >= 0).all(axis=1))
+        return np.asarray((np.diff(self._by_component(points)[..., self.key]) >= 0).all(axis=1))
+
+    def _by_component(self, points: Floats) -> Floats:
+        """Point x component x parameter."""
+        parts = [points[:, x.columns] for x in self.parameters.values()]
+        return np.concatenate([x.reshape(len(points), self.count, -1) for x in parts], axis=2)
 
     def sorted(self, points: Floats) -> Floats:
-        """The points with their components sorted by location."""
-        order = np.argsort(points[:, : self.count], axis=1)[..., None]
+        """The points with their components in order."""
+        order = np.argsort(self._by_component(points)[..., self.key], axis=1)[..., None]
         parts = [
             np.take_along_axis(points[:, x.columns].reshape(len(points), self.count, -1), order, 1)
             for x in self.parameters.values()
