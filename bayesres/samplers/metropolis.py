@@ -14,6 +14,8 @@ from bayesres.samplers.mode import Laplace, LogDensity
 from bayesres.samplers.proposals import MixtureProposal, Proposal, effective_size
 
 _FIRST_THINNING, _MAX_THINNING = 6, 48
+# Beyond this the error of a fitted mixture outweighs its flexibility.
+_MAX_MIXTURE_DIMENSION = 20
 _WARM_UP = 50
 _BATCH = 400
 
@@ -29,8 +31,8 @@ def sample(
     """Points for chains x draws of that ``size``, chain after chain.
 
     The chains are lengthened and thinned until the average draw has under ``repeats`` copies.
-    ``defensive`` is the share of wide proposals. If the chains stick, as they do on a curved or
-    multimodal posterior, they start again from a mixture proposal.
+    ``defensive`` is the share of wide proposals. If that proposal fits badly or the chains stick,
+    as on a curved or multimodal posterior, they start again from a mixture proposal.
     """
     proposal = Proposal(mode.centre, mode.root, defensive)
 
@@ -47,10 +49,14 @@ def sample(
         if effective_size(log_weights) > 0.35 * pilot:
             break
 
-    points, mixed = _thinned(propose, size, repeats, _FIRST_THINNING, rng)
-    if mixed:
-        return points
-    mixture = _fitted_mixture(log_density, [proposal.draw(pilot, rng)[0]], 8 * pilot, rng)
+    if len(mode.centre) > _MAX_MIXTURE_DIMENSION:
+        return _thinned(propose, size, repeats, _MAX_THINNING, rng)[0]
+    if effective_size(log_weights) > 0.35 * pilot:
+        points, mixed = _thinned(propose, size, repeats, _FIRST_THINNING, rng)
+        if mixed:
+            return points
+    groups = [proposal.draw(pilot, rng)[0]]
+    mixture = _fitted_mixture(log_density, groups, 8 * pilot, rng)
 
     def propose_mixture(count: int) -> tuple[Floats, Floats]:
         points = mixture.draw(count, rng)

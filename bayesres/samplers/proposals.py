@@ -44,13 +44,20 @@ class Proposal:
         return self.centre + steps @ self.root.T, log_density
 
     def adapted(self, points: Floats, log_weights: Floats) -> "Proposal":
-        """Move toward the weighted points' moments, as far as their effective number warrants."""
+        """Move toward the weighted points' moments, with James-Stein shrinkage of the covariance.
+
+        In many dimensions an unshrunk estimate is a worse proposal than the Laplace approximation.
+        """
         while effective_size(log_weights) < 0.05 * len(points) and log_weights.std() > 1e-6:
             log_weights = np.maximum(log_weights, log_weights.max() - 700) * 0.8
         weights = special.softmax(log_weights)
         mean = weights @ points
         sample = (points - mean).T * weights @ (points - mean)
-        share = 1 / (1 + 3 * len(mean) / effective_size(log_weights))
+        size, effective = len(mean), effective_size(log_weights)
+        whitened = np.linalg.solve(self.root, np.linalg.solve(self.root, sample).T)
+        noise = (np.trace(whitened) ** 2 + (whitened**2).sum()) / effective
+        share = np.clip(1 - noise / ((whitened - np.eye(size)) ** 2).sum(), 0, None)
+        share = min(share, 1 / (1 + 3 * size / effective))
         covariance = share * sample + (1 - share) * self.root @ self.root.T
         return Proposal(mean, np.linalg.cholesky(covariance), self.defensive)
 
