@@ -23,9 +23,8 @@ def check_graph(fit):
     assert not graph.potentials
     assert all(graph.named_vars_to_dims[x.name] for x in graph.observed_RVs)
     assert {x.name for x in graph.free_RVs + graph.deterministics} <= set(fit.posterior)
-    assert all(
-        x.name.replace(":", "&") in pm.model_to_graphviz(graph).source for x in graph.basic_RVs
-    )
+    picture = pm.model_to_graphviz(graph).source
+    assert all(x.name.replace(":", "&") in picture for x in graph.basic_RVs)
 
     ours = fit.idata.log_likelihood.sel(chain=posterior.chain, draw=posterior.draw)
     assert {x.name for x in graph.observed_RVs} == set(ours.data_vars) - {"joint"}

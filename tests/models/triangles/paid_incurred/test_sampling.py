@@ -61,8 +61,9 @@ def test_defaults_converge_when_late_columns_do_not_move():
 def test_lagged_correlations_are_recovered_and_favoured_by_the_evidence():
     truth = (0.5, -0.3, 0.0)
     triangle = simulate_paid_incurred("lagged", origins=50, ages=6, lags=truth, seed=1).triangle
+    options = {"variances": "empirical", "draws": 300, "seed": 1}
     fits = {
-        name: br.fit(triangle, "paid-incurred", dependence=name, variances="empirical", seed=1)
+        name: br.fit(triangle, "paid-incurred", dependence=name, **options)
         for name in ("independent", "lagged")
     }
     table = fits["lagged"].tables()["dependence"].iloc[:3]
