@@ -29,7 +29,7 @@ class CorrelationPrior(NamedTuple):
         return np.asarray(weights / weights.sum())
 
 
-PRIOR = CorrelationPrior(centre=0.16, scale=0.10)
+PRIOR = CorrelationPrior(centre=0.11, scale=0.10)
 GRID = np.linspace(-4, 4, 4001)
 _FEWEST_RATIOS, _FEWEST_YEARS = 3, 4
 
