@@ -61,7 +61,7 @@ def actual_and_expected(table: pd.DataFrame, title: str, *, ax: Axes | None = No
     at = np.arange(len(table))
     ax.bar(at - 0.2, table["expected_paid"], 0.4, color=BLUE, alpha=0.35, label="Expected")
     ax.bar(at + 0.2, table["actual_paid"], 0.4, color=BLUE, label="Actual")
-    labels_on(ax.xaxis, table.index, 7)
+    labels_on(ax.xaxis, table.index, 4)
     amounts_on(ax.yaxis)
     legend(ax)
     return ax

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from threadpoolctl import threadpool_limits
 
 import bayesres as br
 from bayesres.readers.examples import example_path
@@ -49,6 +50,14 @@ def test_later_cells_are_never_seen(triangle, model, tmp_path):
     whole = br.read_triangle(example_path("european_bodily_injury_incremental.csv"), valuation=2004)
     first, second = (br.fit(x, model, seed=1).reserves(500).payments for x in (cut, whole))
     assert first.equals(second)
+
+
+def test_one_seed_one_result_whatever_the_blas_threads():
+    pair, posteriors = br.example("simulated-paid-incurred"), []
+    for threads in (1, 2):
+        with threadpool_limits(threads), pytest.warns(br.ConvergenceWarning):
+            posteriors.append(br.fit(pair, seed=1, chains=2, draws=20, retry=False).posterior)
+    assert posteriors[0].equals(posteriors[1])
 
 
 def test_one_seed_one_result_whatever_the_cores_or_what_was_fitted_between(triangle, gamma):
