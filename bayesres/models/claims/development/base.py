@@ -45,6 +45,8 @@ from bayesres.options import Positive
 # By default the vector grows, up to this length, while so many claims have reached a position.
 _DIMENSION, _CLAIMS_FOR_A_POSITION = 5, 20
 _FEWEST_VALUES = 5
+# The limit on a simulated payment, in multiples of the largest claim so far.
+_LARGEST_PAYMENT = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,10 +202,14 @@ class DevelopmentModel(ClaimModel):
     def forecast(self, losses: Claims, draws: Draws, rng: np.random.Generator) -> ClaimReserves:
         """Simulate every open claim given what it has paid, and every unreported one."""
         timing, law = self.timing(losses), self.law(losses, draws)
-        run_off = DevelopmentRunOff(timing, law, self._tail(losses), draws, rng)
+        tail_index = min(float(np.min(x.tail_index(self.ratios))) for x in law.amounts.laws)
+        # A wide law of log payments takes its mean from amounts far beyond any claim. A power tail
+        # or a cap is the user's own choice, and is kept.
+        limited = not self.ratios and np.isinf(tail_index) and self.cap is None
+        largest = _LARGEST_PAYMENT * losses.paid.max() if limited else np.inf
+        run_off = DevelopmentRunOff(timing, law, self._tail(losses), draws, rng, largest)
         ledger = self.ledger(timing.patterns.history, run_off.simulations, split=True)
         run_off.run(ledger, rng)
-        tail_index = min(float(np.min(x.tail_index(self.ratios))) for x in law.amounts.laws)
         warnings = (*run_off.warnings(), *self.cautions(losses))
         return cross_checked(self, losses, ledger.reserves(tail_index, warnings=warnings))
 

@@ -30,7 +30,10 @@ class _ClaimStates(NamedTuple):
 
 
 class DevelopmentRunOff(RunOff):
-    """Each claim draws its final number of payments, then their amounts and their dates."""
+    """Each claim draws its final number of payments, then their amounts and their dates.
+
+    No simulated payment exceeds ``largest_payment``.
+    """
 
     def __init__(
         self,
@@ -39,10 +42,11 @@ class DevelopmentRunOff(RunOff):
         tail: Tail,
         draws: Draws,
         rng: np.random.Generator,
+        largest_payment: float,
     ) -> None:
         super().__init__(timing.patterns.history, len(draws["reported_claims"]))
         self._timing, self._patterns, self._draws, self._tail = timing, timing.patterns, draws, tail
-        self._times = law.times
+        self._times, self._largest_payment = law.times, largest_payment
         self._amounts: Amounts = law.amounts
         self._reporting: Categorical = observed_law(timing.reporting, draws).law
         self._first: FirstEvent = observed_law(timing.before_payment, draws)
@@ -126,6 +130,8 @@ class DevelopmentRunOff(RunOff):
             amount = amounts[np.minimum(position, size - 1), row]
             base = totals[self._tail.after - 1, row[late]]
             amount[late] = self._tail.payment(base, paid[late], self._shocks[draw[late]])
+            self.count(trimmed=np.maximum(amount - self._largest_payment, 0).sum())
+            amount = np.minimum(amount, self._largest_payment)
             found.append(Flows(states.number[row], due, amount))
             self.count(cut_short=(~on).sum())
             self.count(paid=np.abs(amount).sum(), tail=np.abs(amount[late]).sum())
@@ -173,6 +179,12 @@ class DevelopmentRunOff(RunOff):
                 f"Closed claims that were slow to start paying cost {np.exp(effect):.2f} times as "
                 "much as others with as many payments. The model takes them to be alike, which "
                 f"pulls the reserve {'down' if effect > 0 else 'up'}. Compare vector=payments."
+            )
+        if (share := self.share("trimmed", "paid")) > 0.05:
+            yield (
+                f"Simulated payments were limited to {self._largest_payment:,.0f}, without which "
+                f"the reserve would be {share:.0%} higher. The fitted tail is far heavier than the "
+                "data's, so the reserve may still be too high; compare another claim model."
             )
         if (share := self.share("tail", "paid")) > 0.1:
             yield (

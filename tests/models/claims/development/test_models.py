@@ -172,6 +172,20 @@ def test_payments_recover_a_trend_and_the_effect_of_the_delay(model):
     assert reserves.sd() < 0.15 * truth
 
 
+def test_a_wide_law_of_log_payments_is_limited_unless_there_is_a_cap():
+    vectors = [{"location": [7.0], "scale": [[16.0]], "shape": [0]}]
+    book = br.simulation.simulate_development(4, years=5, claims_per_year=60, vectors=vectors)
+    claims = book.known()
+    # With a tail factor of 1 a claim pays once, so a layer above the limit is never reached.
+    once = {"vector": "payments", "max_dimension": 1, "tail_factor": 1.0, "preset": "default"}
+    fit = br.fit(claims, SkewNormal(retention=10.01 * claims.paid.max(), **LAWS | once), **SHORT)
+    limited = fit.reserves(2000)
+    uncapped = create(fit.model, cap=1e30).forecast(claims, fit.draws, np.random.default_rng(0))
+    assert any("were limited to" in text for text in limited.warnings)
+    assert not any("were limited to" in text for text in uncapped.warnings)
+    assert limited.ceded.sum() == 0 < uncapped.ceded.sum()
+
+
 def test_options_that_describe_link_ratios_select_them():
     assert not CopulaDevelopment(margins="auto").ratios
     assert not CopulaDevelopment(margins="weibull", vector="payments").ratios
