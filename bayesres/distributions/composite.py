@@ -1,6 +1,7 @@
 """Distributions of positive amounts that are built from other distributions."""
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from bayesres.distributions import ops
 from bayesres.distributions.base import Distribution, Size, take
 from bayesres.distributions.counts import Bernoulli
 from bayesres.distributions.line import Line, LogLine
+
+_FEWEST_TO_REJECT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +117,15 @@ class Truncated(LogLine):
     def draw(self, rng: np.random.Generator, size: Size = None) -> Floats:
         shape = self.shape(size)
         amounts = self.law.draw(rng, shape).ravel()
-        flat = self.mapped(lambda x: np.broadcast_to(x, shape).ravel())
         over = np.flatnonzero(amounts > 1)
-        # Inversion is slow, so it is kept for the draws that rejection sampling leaves.
+        left = self.mapped(lambda x: np.broadcast_to(x, shape).ravel()[over])
+        # Inversion is slow, so it is kept for the few draws that rejection sampling leaves.
         for _ in range(3):
-            amounts[over] = flat.law.mapped(lambda x: x[over]).draw(rng, len(over))  # noqa: B023
-            over = over[amounts[over] > 1]
-        amounts[over] = flat.mapped(lambda x: x[over]).quantile(rng.random(len(over)))
+            if len(over) < _FEWEST_TO_REJECT:
+                break
+            amounts[over] = again = left.law.draw(rng, len(over))
+            over, left = over[again > 1], left.mapped(itemgetter(again > 1))
+        amounts[over] = left.quantile(rng.random(len(over)))
         return amounts.reshape(shape)
 
     @property

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayesres.arrays import Draws, Ints
 from bayesres.errors import ConvergenceWarning, InputError
@@ -179,7 +180,8 @@ class Fit:
         )
         chosen = {name: values[parents] for name, values in self.draws.items()}
         rng = np.random.default_rng([self.seed, 1])
-        with self.working():
+        # Idle BLAS threads spin, and take the cores from the simulation's own threads.
+        with self.working(), threadpool_limits(1):
             reserves = self.model.forecast(self.losses, chosen, rng).earned()
         if not np.isfinite(reserves.payments.values).all():
             raise InputError(

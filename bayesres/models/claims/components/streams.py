@@ -9,7 +9,7 @@ from bayesres.arrays import Draws, Flags, Floats, Ints
 from bayesres.models.claims.components.regression import AmountSampler, Regression
 from bayesres.models.claims.components.scores import RunningScore, ScoreRegression, past, score
 from bayesres.models.claims.components.severity import Splice
-from bayesres.models.claims.data.history import History, Rows
+from bayesres.models.claims.data.history import BUILT_IN, History, Rows
 
 Severity = Regression | Splice
 
@@ -80,10 +80,10 @@ class StreamForecast:
         self.stream, self._draws = stream, draws
         self._rate = stream.frequency.at(draws) if stream.frequency else None
         self._final = stream.final.sampler(draws) if stream.final else None
-        self._plain = all(
-            part.trend_years is None and {*part.design.variables} <= {"score"}
-            for severity in stream.severities
-            for part in severity.regressions
+        parts = [part for severity in stream.severities for part in severity.regressions]
+        self._variables = {name for part in parts for name in part.design.variables} - {"score"}
+        self._dated = any(part.trend_years is not None for part in parts) or bool(
+            self._variables.intersection(BUILT_IN)
         )
 
     @cached_property
@@ -132,9 +132,10 @@ class StreamForecast:
         rows, found, count = self.scored(rows, state), [], np.zeros_like(draw)
 
         def pay(severity: Severity | None, row: Ints, age: Ints) -> None:
-            paying = (
-                rows.by_interval().take(row) if self._plain else replace(rows.take(row), age=age)
-            )
+            if self._dated:
+                paying = replace(rows.take(row), age=age)
+            else:
+                paying = rows.undated(covariates=bool(self._variables)).take(row)
             amounts = self._samplers[severity](draw[row], paying, rng)
             found.append((row, rows.report[row] + age, stream.sign * amounts))
 

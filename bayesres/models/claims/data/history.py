@@ -255,9 +255,10 @@ class Rows:
         columns = {name: getattr(self, name) for name in names}
         return replace(self, **{name: x[index] for name, x in columns.items() if x is not None})
 
-    def by_interval(self) -> "Rows":
-        """The rows with their interval and score alone, which are quicker to take."""
-        dropped: Any = dict.fromkeys(("state", "accident", "report", "age"))
+    def undated(self, covariates: bool) -> "Rows":
+        """The rows with their interval, score and perhaps covariates, which are quicker to take."""
+        dropped: Any = dict.fromkeys(("accident", "report", "age"))
+        dropped["state"] = self.state if covariates else None
         return Rows(self.history, interval=self.interval, score=self.score, **dropped)
 
     @property

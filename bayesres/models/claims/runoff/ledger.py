@@ -15,7 +15,7 @@ STATUSES = ("reported", "unreported")
 SPLIT_STATUSES = ("reported-open", "reported-unpaid", "unreported")
 COUNTS = ("unreported claims", "payments on reported claims", "payments on unreported claims")
 #: A life is one claim in one simulation. About this many are simulated at a time.
-BATCH = 40_000
+BATCH = 120_000
 _MOST_CELLS = 3e8
 
 
