@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesres.arrays import Draws, Floats, Ints
+from bayesres.arrays import Draws, Flags, Floats, Ints
 from bayesres.modelling.priors import Priors
 from bayesres.models.claims.components.quasi_likelihood import QuasiLikelihood
 from bayesres.models.claims.components.state import States
@@ -40,12 +40,21 @@ class Outstanding:
             x: _MAIN_SCALE if x in _MAIN_EFFECTS else _INTERACTION_SCALE if ":" in x else 1.0
             for x in self._labels
         }
-        columns = [*states.ages.values(), *(states.columns[x] * y for x, y in self._scales.items())]
-        design, now = np.column_stack([np.ones(len(states.claim)), *columns]), states.date == 0
-        self._past, self._now = design[~now], design[now]
+        now = states.date == 0
+        self._past, self._now = self._design_of(~now), self._design_of(now)
+        states.columns.clear()  # The designs hold them now, and they are large.
         self._claim, self._paid = states.claim[~now], states.later_paid[~now]
         self._position = np.full(len(states.history.age), -1)
         self._position[states.claim[now]] = np.arange(now.sum())
+
+    def _design_of(self, rows: Flags) -> Floats:
+        """Filled a column at a time, since a large portfolio has no room for a second copy."""
+        columns = [(x, 1.0) for x in self.states.ages.values()]
+        scaled = [(self.states.columns[label], scale) for label, scale in self._scales.items()]
+        design = np.ones((rows.sum(), 1 + len(columns) + len(scaled)))
+        for number, (column, scale) in enumerate([*columns, *scaled], 1):
+            design[:, number] = column[rows] * scale
+        return design
 
     @property
     def estimable(self) -> bool:

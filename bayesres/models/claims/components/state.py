@@ -37,7 +37,7 @@ class States:
     later_paid
         What the claim has paid since.
     columns
-        The covariates by label, and ``ages`` the steps of the age effect.
+        The covariates by label, until a regression takes them; ``ages`` are the age effect's steps.
     strength
         The index by which past case reserves were restated; None if they are not used.
     """
@@ -91,7 +91,7 @@ class States:
         self.columns["time since payment"] = np.minimum(since / self._scale, 1.5)
         self.columns["log age"] = np.log((age + 1) / self._scale + 0.25)
         self.ages = {
-            f"over {step / history.per_year:.3g}": (age > step) * 1.0
+            f"over {step / history.per_year:.3g}": age > step
             for step in np.unique(np.ceil(_AGE_STEPS * self._scale))
             if len(np.unique(claim[(age > step) & (self.date > 0)])) >= _CLAIMS_FOR_A_STEP
         }
