@@ -58,8 +58,7 @@ def interpreting() -> Iterator[None]:
 def compile_block(block: Block) -> Compiled | Taped:
     """A block's density: on a tape if it is small, or else compiled unless it has been before."""
     if block.declare and _rows(block) <= _LARGE:
-        # Threads would change the last bits of the preconditioner, and so the draws.
-        with suppress(TypeError, AttributeError), threadpool_limits(1):
+        with suppress(TypeError, AttributeError):
             return Taped(block)
     with _lock, interpreting():
         import pymc as pm
@@ -70,6 +69,7 @@ def compile_block(block: Block) -> Compiled | Taped:
 def run_nuts(block: Block, compiled: Compiled | Taped, **settings: Any) -> NutsRun:
     """Sample a block."""
     _import_arviz()
+    # Compiling may have loaded a library since the fit limited the threads.
     with _lock, threadpool_limits(1):
         start, dense = None, block.dense
         if isinstance(compiled, Taped):

@@ -273,7 +273,9 @@ def fit(
         chosen = chosen.resolve(losses, trial)
         with busy("Preparing the model"):
             blocks = chosen.blocks(losses)
-        drawn = sample(blocks, sampling, seed)
+        # The number of BLAS threads would change the last bits of a metric, and so the draws.
+        with threadpool_limits(1):
+            drawn = sample(blocks, sampling, seed)
     running: dict[str, Any] = {"cores": cores, "progress": progress, **drawn._asdict()}
     return Fit(losses=losses, model=chosen, seed=int(seed), sampling=sampling, **running)._warned()
 

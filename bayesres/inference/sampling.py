@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 from pydantic import Field
-from threadpoolctl import threadpool_limits
 
 from bayesres.arrays import Draws, Floats
 from bayesres.errors import InputError
@@ -71,12 +70,7 @@ class Sample(NamedTuple):
 
 def sample(blocks: Sequence[Block], settings: Sampling, seed: int) -> Sample:
     """Sample each block from its own random stream, and join the results."""
-    # The number of BLAS threads would change the last bits of a metric, and so the draws.
-    with threadpool_limits(1):
-        return _sample_leaves([leaf for block in blocks for leaf in block.leaves()], settings, seed)
-
-
-def _sample_leaves(leaves: Sequence[Block], settings: Sampling, seed: int) -> Sample:
+    leaves = [leaf for block in blocks for leaf in block.leaves()]
     streams = np.random.SeedSequence([seed, 0]).spawn(len(leaves))
     posterior, samples = xr.Dataset(), []
     for block, stream in zip(leaves, streams, strict=True):

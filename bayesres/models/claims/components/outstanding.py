@@ -1,5 +1,6 @@
 """The regression of what a claim has still to pay on its state, and the scaling of simulations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -40,21 +41,13 @@ class Outstanding:
             x: _MAIN_SCALE if x in _MAIN_EFFECTS else _INTERACTION_SCALE if ":" in x else 1.0
             for x in self._labels
         }
-        now = states.date == 0
-        self._past, self._now = self._design_of(~now), self._design_of(now)
+        columns = [*states.ages.values(), *(states.columns[x] for x in self._labels)]
+        scales, now = [*(1.0 for _ in states.ages), *self._scales.values()], states.date == 0
+        self._past, self._now = (_design(columns, scales, rows) for rows in (~now, now))
         states.columns.clear()  # The designs hold them now, and they are large.
         self._claim, self._paid = states.claim[~now], states.later_paid[~now]
         self._position = np.full(len(states.history.age), -1)
         self._position[states.claim[now]] = np.arange(now.sum())
-
-    def _design_of(self, rows: Flags) -> Floats:
-        """Filled a column at a time, since a large portfolio has no room for a second copy."""
-        columns = [(x, 1.0) for x in self.states.ages.values()]
-        scaled = [(self.states.columns[label], scale) for label, scale in self._scales.items()]
-        design = np.ones((rows.sum(), 1 + len(columns) + len(scaled)))
-        for number, (column, scale) in enumerate([*columns, *scaled], 1):
-            design[:, number] = column[rows] * scale
-        return design
 
     @property
     def estimable(self) -> bool:
@@ -141,6 +134,14 @@ class Outstanding:
         return pd.DataFrame(draws["outstanding_effects"], columns=self._labels) * [
             *self._scales.values()
         ]
+
+
+def _design(columns: Sequence[Floats], scales: Sequence[float], rows: Flags) -> Floats:
+    """A constant and those rows of the columns, filled in place to avoid a second large copy."""
+    design = np.ones((rows.sum(), 1 + len(columns)))
+    for number, (column, scale) in enumerate(zip(columns, scales, strict=True), 1):
+        design[:, number] = column[rows] * scale
+    return design
 
 
 class Scaling:
